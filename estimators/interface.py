@@ -1,7 +1,8 @@
 """What every estimator is told, and what it gives back."""
 
-from dataclasses import dataclass
-from typing import Literal, Protocol
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Flags = NDArray[np.bool_]
+Tuning = Literal["default", "paper"]
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,9 @@ class Estimates:
 
     `time_s` is `(m,)`: the instant each report describes, with the first sample at 0. The rest
     are `(..., m)`. Phasors are RMS and cosine-referenced at nominal frequency.
+
+    A method that models them also gives `harmonics`, phasors by order, each referenced to that
+    multiple of nominal frequency, and `dc`, the offset at that instant.
     """
 
     time_s: Floats
@@ -24,6 +29,30 @@ class Estimates:
     rocof_hz_per_s: Floats
     phasor: Complexes
     valid: Flags
+    harmonics: Mapping[int, Complexes] = field(default_factory=dict)
+    dc: Floats | None = None
+
+
+def combine(time_s: Floats, operation: Callable[..., NDArray[Any]], *parts: Estimates) -> Estimates:
+    """Return the estimates at `time_s` that `operation` makes of each quantity of the parts."""
+    return Estimates(
+        time_s,
+        operation(*(part.frequency_hz for part in parts)),
+        operation(*(part.rocof_hz_per_s for part in parts)),
+        operation(*(part.phasor for part in parts)),
+        operation(*(part.valid for part in parts)),
+        {h: operation(*(part.harmonics[h] for part in parts)) for h in parts[0].harmonics},
+        None if parts[0].dc is None else operation(*(part.dc for part in parts)),
+    )
+
+
+def join(blocks: Iterable[Estimates]) -> Estimates:
+    """Return the reports of one estimator's successive blocks as one."""
+    parts = list(blocks)
+    if not parts:
+        raise ValueError("There is nothing to join: give the estimates of at least one block.")
+    time_s = np.concatenate([part.time_s for part in parts])
+    return combine(time_s, lambda *arrays: np.concatenate(arrays, axis=-1), *parts)
 
 
 class Estimator(Protocol):
@@ -39,11 +68,15 @@ class Setup:
     nominal_hz: float
     phases: int = 1
     report_rate_hz: float | None = None
-    tuning: Literal["default", "paper"] = "default"
+    tuning: Tuning = "default"
 
 
 class Method(Protocol):
-    """One method, built as `Method(setup, **its_own_settings)`, behind the checks of `create`."""
+    """One method, built as `Method(setup, *, its_own_settings)`, behind the checks of `create`."""
 
     def process(self, block: Floats) -> Estimates:
-        """Take `(streams, phases, n)` floats, where n may be 0, and return `(streams, m)`."""
+        """Take `(streams, phases, n)` floats, where n may be 0, and return `(streams, m)`.
+
+        The number of streams is at least one and never changes. A missing sample is NaN, never
+        infinite. The block may be the caller's own array: do not write to it, and copy what is kept.
+        """
