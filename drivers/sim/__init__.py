@@ -1,0 +1,1 @@
+"""Simulated drivers that misbehave as hardware does."""
