@@ -1,0 +1,1 @@
+"""Waveforms whose truth is known in closed form."""

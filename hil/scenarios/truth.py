@@ -1,0 +1,118 @@
+"""A whole scenario's waveform and truth at any instant."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.interfaces import Sine
+from estimators.interface import Complexes, Flags, Floats
+from hil.scenarios.model import VOLTAGES, Scenario, Segment
+from hil.scenarios.noise import PEAK_PER_RMS, Noise
+from hil.scenarios.piece import CREST, Piece, first_piece
+
+
+@dataclass(frozen=True)
+class TrueValues:
+    frequency_hz: Floats  # (m,)
+    rocof_hz_per_s: Floats  # (m,)
+    phasor: Complexes  # (channels, m), per unit
+
+
+class Truth:
+    """Times must rise. Before 0 and after the end, the first and last segments run on.
+
+    `sample_rate_hz` and `seed` matter only to the noise, whose SNR is taken over that band.
+    """
+
+    def __init__(self, scenario: Scenario, *, sample_rate_hz: float = 6000, seed: int = 0) -> None:
+        self.scenario = scenario
+        self.channels = scenario.channels
+        self.duration_s = scenario.duration_s
+        self.bases = tuple(
+            scenario.nominal_voltage_v if name in VOLTAGES else scenario.nominal_current_a
+            for name in self.channels
+        )
+        self.pieces = [first_piece(scenario.segment[0], self.channels, scenario.nominal_hz)]
+        for segment in scenario.segment[1:]:
+            last = self.pieces[-1]
+            self.pieces.append(last.followed_by(segment, last.start_s + last.segment.duration_s))
+        self.steps_s = tuple(
+            after.start_s
+            for before, after in itertools.pairwise(self.pieces)
+            if _is_step(before, after)
+        )
+        self.peaks_pu: Floats = np.max([piece.peaks_pu for piece in self.pieces], axis=0)
+        self.bandwidth_hz = max(piece.bandwidth_hz for piece in self.pieces)
+        self._noise = None
+        if scenario.snr_db is not None:
+            rms_pu = 10 ** (-scenario.snr_db / 20)
+            self._noise = Noise(rms_pu, len(self.channels), sample_rate_hz, seed)
+            self.peaks_pu += PEAK_PER_RMS * rms_pu
+            self.bandwidth_hz = max(self.bandwidth_hz, sample_rate_hz / 2)
+
+    def render(self, time_s: Floats) -> Floats:
+        """Return the waveforms, `(channels, n)`, where 1 pu has a peak of √2."""
+        wave = piecewise(self.pieces, Piece.render, time_s)
+        return wave + self._noise.render(time_s) if self._noise else wave
+
+    def at(self, time_s: Floats) -> TrueValues:
+        return TrueValues(
+            piecewise(self.pieces, Piece.frequency_hz, time_s),
+            piecewise(self.pieces, Piece.rocof_hz_per_s, time_s),
+            piecewise(self.pieces, Piece.phasor, time_s),
+        )
+
+    @property
+    def exclusions_s(self) -> list[tuple[float, float]]:
+        """The spans that are not scored: the lock-on, and a window around each step."""
+        before_s, after_s = self.scenario.before_step_s, self.scenario.after_step_s
+        around_steps = [(step_s - before_s, step_s + after_s) for step_s in self.steps_s]
+        return [(0.0, self.scenario.lock_on_s), *around_steps]
+
+    def is_scored(self, time_s: Floats) -> Flags:
+        scored = (time_s >= 0) & (time_s <= self.duration_s)
+        for span_s in self.exclusions_s:
+            scored[slice(*np.searchsorted(time_s, span_s))] = False
+        return scored
+
+    @property
+    def sines(self) -> tuple[Sine, ...] | None:
+        """Each channel as one sine in per unit, if the scenario is nothing more."""
+        first = self.pieces[0]
+        if self.steps_s or self._noise or _extras(first.segment) or first.segment.rocof_hz_per_s:
+            return None
+        return tuple(
+            Sine(first.start_frequency_hz, CREST * abs(phasor), float(np.angle(phasor)))
+            for phasor in first.phasor(np.zeros(1))[:, 0]
+        )
+
+
+def piecewise(
+    pieces: Sequence[Piece], formula: Callable[[Piece, Floats], np.ndarray], time_s: Floats
+) -> np.ndarray:
+    """Evaluate each instant with the piece in which it falls."""
+    edges = [0, *np.searchsorted(time_s, [piece.start_s for piece in pieces[1:]]), len(time_s)]
+    parts = [
+        formula(piece, time_s[first:stop])
+        for piece, (first, stop) in zip(pieces, itertools.pairwise(edges), strict=True)
+        if stop > first
+    ]
+    return np.concatenate(parts, axis=-1) if parts else formula(pieces[0], time_s)
+
+
+def _is_step(before: Piece, after: Piece) -> bool:
+    """Say whether anything changes where two pieces meet."""
+    instant = np.array([after.start_s])
+    smooth = all(
+        np.allclose(formula(before, instant), formula(after, instant), rtol=0, atol=1e-9)
+        for formula in (Piece.phasor, Piece.frequency_hz, Piece.rocof_hz_per_s, Piece.render)
+    )
+    return not smooth or _extras(before.segment) != _extras(after.segment)
+
+
+def _extras(segment: Segment) -> dict[str, object]:
+    """What a segment adds to a plain sine."""
+    names = {"am", "pm", "harmonics", "interharmonics", "offset_pu", "fault", "dc_time_constant_s"}
+    return segment.model_dump(include=names, exclude_defaults=True)
