@@ -1,0 +1,74 @@
+"""The `hil` command. Each subcommand is a function in the module of its name."""
+
+import importlib
+import io
+import json
+import os
+import sys
+from contextlib import nullcontext, redirect_stdout
+from typing import NoReturn
+
+import typer
+
+from hil.shadowing import check_not_shadowed
+from hil.verdict import BAD_INPUT_STATUS, Outcome
+
+_COMMANDS = {
+    "Measure": ("run", "monitor", "analyze", "test"),
+    "Judge estimators": ("comply", "compare", "papers"),
+    "Set up a bench": ("devices", "init", "calibrate", "safe", "emulate"),
+    "Hand over": ("report", "export"),
+}
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="A hardware-in-the-loop test bench for power-system measurement.",
+        epilog="Exit status: 0 done or pass, 1 fail, 2 bad input, 3 bench error, 4 inconclusive.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    for panel, names in _COMMANDS.items():
+        for name in names:
+            if not os.path.exists(os.path.join(os.path.dirname(__file__), name + ".py")):
+                continue
+            command = getattr(importlib.import_module(f"hil.cli.{name}"), name)
+            app.command(name, rich_help_panel=panel)(command)
+    app.callback()(lambda: None)
+    return app
+
+
+def main() -> None:
+    try:
+        check_not_shadowed()
+    except ImportError as error:
+        _give_up(str(error), BAD_INPUT_STATUS)
+    from drivers.errors import BenchError, InputError
+
+    # Our matrices are small: more threads would only compete with the acquisition.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+            stream.reconfigure(encoding="utf-8", errors="replace")  # not Windows' code page
+    try:
+        # A print in a user's estimator or relay model must not end up in the JSON.
+        with redirect_stdout(sys.stderr) if _wants_json() else nullcontext():
+            build_app()(prog_name="hil")
+    except InputError as error:
+        _give_up(str(error), BAD_INPUT_STATUS)
+    except BenchError as error:
+        _give_up(str(error), Outcome.ERROR.exit_status)
+
+
+def _wants_json() -> bool:
+    return "--json" in sys.argv[1:]
+
+
+def _give_up(message: str, status: int) -> NoReturn:
+    from hil.cli.common import say
+
+    if _wants_json():
+        print(json.dumps({"outcome": Outcome.ERROR, "error": message}))
+    say(f"Error: {message}")
+    sys.exit(status)

@@ -1,0 +1,1 @@
+"""The loop: play, acquire, align, calibrate, resample, estimate, score and save."""

@@ -1,0 +1,69 @@
+"""A result's tables and plots as plain data. All text is shown as it is, never as markup."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells that are an `Outcome` are coloured, and columns of numbers are set to the right."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+    html_only: bool = False  # for detail that would flood a terminal
+
+
+@dataclass(frozen=True)
+class Facts:
+    title: str
+    items: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Series:
+    """A NaN breaks the line. A `limit` is dashed red; `truth` is broad and grey."""
+
+    label: str  # empty to stay out of the legend
+    x: Sequence[float]
+    y: Sequence[float]
+    style: Literal["line", "points", "line+points", "steps", "truth", "limit", "crosses"] = "line"
+
+
+@dataclass(frozen=True)
+class Plot:
+    """Drawn in HTML only. Plots that follow each other stand side by side."""
+
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    limits: Sequence[float] = ()  # horizontal limit lines
+    shaded: Sequence[tuple[float, float]] = ()  # spans of x, such as exclusions or events
+    log_x: bool = False
+    log_y: bool = False
+    equal_axes: bool = False
+    y_range: tuple[float, float] | None = None
+    note: str = ""
+
+
+Section = Table | Facts | Plot
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    summary: str  # one sentence that explains the verdict
+    sections: Sequence[Section]
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """Write a figure to a few significant digits, or a dash where there is none."""
+    if value is None or math.isnan(value):
+        return "–"
+    if 10**digits <= abs(value) < 1e7:
+        return f"{value:.0f}"
+    return f"{value + 0.0:.{digits}g}"

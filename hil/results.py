@@ -1,0 +1,98 @@
+"""What every command's result has in common, and how it is saved and opened again."""
+
+import importlib
+import importlib.metadata
+import math
+import platform
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, ClassVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from drivers.errors import InputError
+from hil.files import read_stored, restore, write_whole
+from hil.report.document import Document
+from hil.verdict import Outcome
+
+FORMAT_VERSION = 1
+RESULT_FILE = "result.json"
+
+Figure = Annotated[float, BeforeValidator(lambda value: math.nan if value is None else value)]
+"""A measured number. JSON has no NaN or infinity: both are saved as null and come back as NaN."""
+
+_CLASSES = {
+    "run": "hil.loop.result:RunResult",
+    "monitor": "hil.loop.monitor:MonitorResult",
+    "calibration": "hil.calibration.result:Calibration",
+    "papers": "hil.papers.result:PapersResult",
+    "comply": "hil.comply.result:ComplyResult",
+    "compare": "hil.compare.result:CompareResult",
+    "analysis": "hil.analysis.result:AnalysisResult",
+    "analysis-folder": "hil.analysis.result:FolderResult",
+    "replay": "hil.replay.result:ReplayResult",
+    "test": "hil.relay.result:PlanResult",
+}
+
+
+def versions() -> dict[str, str]:
+    packages = {name: importlib.metadata.version(name) for name in ("hil-bench", "numpy", "scipy")}
+    return packages | {"python": platform.python_version(), "system": platform.system()}
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+class Record(BaseModel):
+    """A frozen part of a result."""
+
+    model_config = ConfigDict(frozen=True)
+
+
+class Result(Record):
+    """The base of every result. A subclass sets `kind` and draws its `document`."""
+
+    bulky: ClassVar[frozenset[str]] = frozenset()  # fields that are saved but not printed as JSON
+
+    format_version: int = FORMAT_VERSION
+    kind: str
+    outcome: Outcome
+    simulated: bool
+    error: str | None = None  # why the outcome is `error`, and the cure
+    warnings: tuple[str, ...] = ()
+    not_tested: tuple[str, ...] = ()
+    bench: dict[str, str] = Field(default_factory=dict)  # devices, calibration, clock: in words
+    created: str = Field(default_factory=now)
+    versions: dict[str, str] = Field(default_factory=versions)
+
+    @property
+    def origin(self) -> str:
+        """Where the figures came from, as shown beside the verdict."""
+        return "SIMULATED" if self.simulated else "HARDWARE"
+
+    def document(self) -> Document:
+        """Return the tables and plots. The verdict and the fields above are drawn around them."""
+        raise NotImplementedError
+
+    def to_json(self) -> str:
+        """Return what `--json` prints."""
+        return self.model_dump_json(exclude=set(self.bulky), indent=2)
+
+
+def save_result(result: Result, folder: Path | str) -> Path:
+    path = Path(folder) / RESULT_FILE
+    write_whole(path, result.model_dump_json())
+    return path
+
+
+def load_result(path: Path | str) -> Result:
+    """Open a saved result of any kind, given its file or its folder."""
+    path = Path(path)
+    if path.is_dir():
+        path /= RESULT_FILE
+    stored = read_stored(path, newest_version=FORMAT_VERSION)
+    if not isinstance(kind := stored.get("kind"), str) or kind not in _CLASSES:
+        raise InputError(f"{path}: not a result that this hil-bench knows. Name a {RESULT_FILE}.")
+    module, _, name = _CLASSES[kind].partition(":")
+    return restore(stored, getattr(importlib.import_module(module), name), path)
