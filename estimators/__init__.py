@@ -2,5 +2,6 @@
 
 from estimators.interface import Estimates, Estimator, join
 from estimators.registry import DEFAULT, NAMES, create
+from estimators.sequences import symmetrical_components
 
-__all__ = ["DEFAULT", "NAMES", "Estimates", "Estimator", "create", "join"]
+__all__ = ["DEFAULT", "NAMES", "Estimates", "Estimator", "create", "join", "symmetrical_components"]

@@ -4,16 +4,29 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from estimators import ekf, ukf
 from estimators.checks import Checked, check_choice, check_number, check_rates
+from estimators.dft import Dft
+from estimators.iec import IecM, IecP
 from estimators.interface import Estimator, Method, Setup, Tuning
+from estimators.tone_fit import ToneFit
+from estimators.zero_crossing import ZeroCrossing
 
 Builder = Callable[..., Method]
 
 # A builder takes a Setup, then the method's own settings as keyword-only arguments.
-_METHODS: dict[str, dict[Tuning, Builder]] = {}
+_METHODS: dict[str, dict[Tuning, Builder]] = {
+    "ukf": {"default": ukf.default, "paper": ukf.paper},
+    "ekf": {"default": ekf.default, "paper": ekf.paper},
+    "tone-fit": {"default": ToneFit},
+    "dft": {"default": Dft},
+    "zero-crossing": {"default": ZeroCrossing},
+    "iec-p": {"default": IecP},
+    "iec-m": {"default": IecM},
+}
 
 NAMES = tuple(_METHODS)
-DEFAULT = "ukf"
+DEFAULT = "tone-fit"
 
 
 def create(

@@ -1,0 +1,6 @@
+"""What the Kalman filters share.
+
+A filter is a core, which turns samples into a `Track`. `direct` runs a core as its paper does, and
+`tracking` puts it behind the front end that real signals need. `stepping` runs the nonlinear cores
+and `linear` the linear ones.
+"""

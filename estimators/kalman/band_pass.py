@@ -1,0 +1,49 @@
+"""The front end for real signals: a two-cycle linear-phase band-pass that also thins the samples."""
+
+import numpy as np
+
+from estimators.interface import Floats, Setup
+from estimators.kalman.streaming import Fir, hann
+from estimators.sequences import POSITIVE_SEQUENCE
+
+# Whatever the input rate, the filter behind sees fewer than twice this many samples a cycle. That
+# bounds its cost, and lets one tuning serve every rate.
+_SAMPLES_PER_CYCLE = 12
+
+# A fundamental below this share of the input is only the leakage of DC or of another tone.
+_LEAST_SHARE = 1e-3
+
+
+class BandPass:
+    """Turns one or three phases into one wave: the fundamental, or its positive sequence."""
+
+    def __init__(self, setup: Setup) -> None:
+        cycle = setup.sample_rate_hz / setup.nominal_hz
+        self.stride = max(int(cycle / _SAMPLES_PER_CYCLE), 1)
+        self.rate_hz = setup.sample_rate_hz / self.stride
+        offsets, window = hann(cycle)
+        self.delay = len(offsets) // 2
+
+        carrier = np.exp(-2j * np.pi * offsets / cycle)
+        taps = (
+            2 * window * (carrier - window @ carrier)
+        )  # The mean is taken off to null DC exactly.
+        centre = np.where(offsets == 0, 1.0, 0.0)
+        self._fir = Fir(np.array([taps.real, taps.imag, centre]), self.stride, fill=np.nan)
+
+        self._gain_at_hz = setup.nominal_hz * np.linspace(0.5, 1.5, 1001)
+        response = np.exp(2j * np.pi * np.outer(self._gain_at_hz, offsets) / setup.sample_rate_hz)
+        self._gain = (response @ (taps.real if setup.phases == 1 else taps / 2)).real
+
+    def apply(self, block: Floats) -> tuple[Floats, Floats]:
+        """Return the wave and its rough amplitude, `(streams, m)`; both are 0 with no signal."""
+        in_phase, quadrature, unfiltered = self._fir.apply(block)
+        analytic = in_phase + 1j * quadrature
+        if block.shape[1] == 3:
+            analytic = (POSITIVE_SEQUENCE[:, None] * analytic).sum(axis=1, keepdims=True)
+        level = np.abs(analytic[:, 0])
+        present = np.isfinite(level) & (level > _LEAST_SHARE * np.abs(unfiltered).max(axis=1))
+        return np.where(present, analytic[:, 0].real, 0.0), np.where(present, level, 0.0)
+
+    def gain(self, frequency_hz: Floats) -> Floats:
+        return np.interp(frequency_hz, self._gain_at_hz, self._gain)

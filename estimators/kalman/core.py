@@ -1,0 +1,36 @@
+"""What a Kalman filter proper takes and gives, whichever tuning is around it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from estimators.interface import Complexes, Floats
+
+
+@dataclass(frozen=True)
+class Track:
+    """A filter's state after each sample. Each array is `(streams, n)`.
+
+    A rotating phasor is a peak value, whose real part is that component of the sample.
+    """
+
+    rotating: Complexes
+    frequency_hz: Floats
+    innovation: Floats
+    rocof_hz_per_s: Floats | None = None
+    harmonics: Mapping[int, Complexes] = field(default_factory=dict)
+    dc: Floats | None = None
+
+
+class PaperCore(Protocol):
+    def run(self, samples: Floats) -> Track:
+        """Take `(streams, phases, n)` per-unit samples, with NaN for those that are missing."""
+
+
+class TrackingCore(Protocol):
+    @property
+    def lag_s(self) -> float:
+        """How far its frequency trails a ramp."""
+
+    def run(self, wave: Floats, level: Floats) -> Track:
+        """Take a band-passed wave and its rough amplitude, which are 0 where there is no signal."""

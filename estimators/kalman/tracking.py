@@ -1,0 +1,68 @@
+"""The default tuning: band-pass, Kalman filter, smoothing, and a verdict on each estimate."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from estimators.interface import Estimates, Floats, Setup
+from estimators.kalman.band_pass import BandPass
+from estimators.kalman.core import TrackingCore
+from estimators.kalman.reporting import Reporter
+from estimators.kalman.streaming import Fir, History, hann, unwinding
+from estimators.kalman.validity import Validity
+
+# Builds a core for a sample rate and a nominal frequency, both in hertz.
+CoreBuilder = Callable[[float, float], TrackingCore]
+
+_SMOOTHING_CYCLES = 3
+
+
+class Tracking:
+    """Estimates on the band-pass's grid, each tagged with the instant that it describes."""
+
+    def __init__(self, setup: Setup, build: CoreBuilder) -> None:
+        self._setup = setup
+        self._band_pass = BandPass(setup)
+        rate_hz, stride = self._band_pass.rate_hz, self._band_pass.stride
+        self._core = build(rate_hz, setup.nominal_hz)
+        self._validity = Validity(rate_hz, setup.nominal_hz)
+
+        # A weighted straight line through the frequency state gives ROCOF as its slope. Reading
+        # it off where the filter has caught up leaves no lag on a ramp.
+        offsets, window = hann(_SMOOTHING_CYCLES / 2 * rate_hz / setup.nominal_hz)
+        slope = window * offsets / (window @ offsets**2) * rate_hz
+        taps = np.array([window + self._core.lag_s * slope, slope])
+        self._line = Fir(taps, fill=setup.nominal_hz)
+        self._rotating = History(len(offsets) // 2)
+
+        delay = self._band_pass.delay + len(offsets) // 2 * stride
+        self._next_index = -delay
+        self.latency = delay + stride - 1  # in samples, at worst
+
+    def process(self, block: Floats) -> Estimates:
+        wave, level = self._band_pass.apply(block)
+        track = self._core.run(wave, level)
+        frequency_hz, rocof_hz_per_s = self._line.apply(track.frequency_hz)
+        valid = self._validity.judge(track.innovation, level, track.frequency_hz)
+
+        first, count, stride = self._next_index, wave.shape[-1], self._band_pass.stride
+        self._next_index += count * stride
+        cycles_per_sample = self._setup.nominal_hz / self._setup.sample_rate_hz
+        to_nominal = unwinding(first / stride, count, stride * cycles_per_sample)
+        to_rms = 1 / (math.sqrt(2) * self._band_pass.gain(frequency_hz))
+        phasor = self._rotating.delay(track.rotating) * to_rms * to_nominal
+        time_s = np.arange(first, self._next_index, stride) / self._setup.sample_rate_hz
+        return Estimates(time_s, frequency_hz, rocof_hz_per_s, phasor, valid)
+
+
+class Tracker:
+    """The method that reports a `Tracking`."""
+
+    def __init__(self, setup: Setup, build: CoreBuilder) -> None:
+        self._tracking = Tracking(setup, build)
+        self._reporter = Reporter(setup, self._tracking.latency)
+
+    @np.errstate(all="ignore")  # Silence divides zero by zero, and is then marked invalid.
+    def process(self, block: Floats) -> Estimates:
+        return self._reporter.report(block.shape[-1], self._tracking.process(block))
