@@ -1,0 +1,57 @@
+"""WAV and FLAC, read a piece at a time so that length costs no memory."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from drivers.errors import InputError
+from drivers.interfaces import Floats
+from drivers.recordings.recording import Channel, Recording, Stretch
+
+_UNKNOWN_LENGTH = 2**62  # libsndfile gives the largest count there is for a stream with no length
+
+
+def read_audio(path: Path) -> Recording:
+    with _opened(path) as sound:
+        if not 0 < sound.frames < _UNKNOWN_LENGTH:
+            raise InputError("it holds no samples, or its header was never completed.")
+        # libsndfile reads what there is of a short file, and says so only in its log.
+        log = sound.extra_info.splitlines()
+        cut_short = any(line.startswith("data") and "should be" in line for line in log)
+        return Recording(
+            path=path,
+            format=f"{sound.format} {sound.subtype}",
+            channels=tuple(Channel(f"channel {n + 1}", "FS") for n in range(sound.channels)),
+            stretches=(Stretch(0, sound.frames, 0.0, float(sound.samplerate)),),
+            read=partial(_read, path),
+            notes=("The file is shorter than its header says: its end is lost.",) * cut_short,
+        )
+
+
+def _read(path: Path, start: int, stop: int) -> Floats:
+    try:
+        with _opened(path) as sound:
+            sound.seek(start)
+            samples = sound.read(stop - start, dtype="float64", always_2d=True).T
+        if samples.shape[1] < stop - start:
+            raise InputError("it ends before its header says. Copy it again.")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    samples[~np.isfinite(samples)] = np.nan
+    return samples
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[soundfile.SoundFile]:
+    try:
+        with soundfile.SoundFile(path) as sound:
+            yield sound
+    except soundfile.LibsndfileError as error:
+        raise InputError(
+            f"it is damaged, or is not WAV or FLAC audio ({error.error_string.rstrip('.')}). "
+            "Copy or export it again."
+        ) from None

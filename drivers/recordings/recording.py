@@ -1,0 +1,138 @@
+"""What every reader gives back, whatever the format."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from drivers.errors import InputError, suggest
+from drivers.interfaces import Floats
+
+Side = Literal["primary", "secondary"]
+
+# Under three samples a cycle there is no waveform. Recorders store magnitudes at such rates.
+SLOWEST_WAVEFORM_HZ = 150.0
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    unit: str = ""
+    phase: str = ""  # as the file labels it
+    skew_s: float = 0.0  # how long after a row's time this channel was sampled
+    side: Side | None = None  # which side of the instrument transformer the values are on
+    ratio: float | None = None  # primary over secondary
+
+    def factor_to(self, side: Side | None) -> float | None:
+        """Return what turns the stored values into those of `side`, if the file tells."""
+        if side is None or side == self.side:
+            return 1.0
+        if self.side is None or self.ratio is None:
+            return None
+        return self.ratio if side == "primary" else 1 / self.ratio
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Rows that follow each other with no gap."""
+
+    first: int
+    count: int
+    start_s: float  # from the recording's first sample
+    sample_rate_hz: float  # the highest, where it varies
+    uneven_times_s: Floats | None = None  # each row's time, unless they are evenly spaced
+
+    @property
+    def end_s(self) -> float:
+        """The time of the last row."""
+        return float(self.times_s(self.count - 1, self.count)[0])
+
+    @property
+    def holds_waveform(self) -> bool:
+        return self.count > 1 and self.sample_rate_hz >= SLOWEST_WAVEFORM_HZ
+
+    def times_s(self, start: int, stop: int) -> Floats:
+        """Return the times of rows `start` to `stop`, counted from this stretch's first."""
+        if self.uneven_times_s is not None:
+            return self.uneven_times_s[start:stop]
+        return self.start_s + np.arange(start, stop) / self.sample_rate_hz
+
+
+@dataclass(frozen=True)
+class Status:
+    """A status channel: its state in the first row, and the rows at which it changes."""
+
+    name: str
+    initial: bool
+    changes: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Recording:
+    path: Path
+    format: str
+    channels: tuple[Channel, ...]
+    stretches: tuple[Stretch, ...]
+    read: Callable[[int, int], Floats]  # rows start to stop as (channels, n); NaN where missing
+    status: tuple[Status, ...] = ()
+    nominal_hz: float | None = None
+    station: str = ""
+    started: str = ""  # the date and time of the first sample, as the file writes them
+    trigger_s: float | None = None
+    notes: tuple[str, ...] = ()  # all that was assumed, skipped or found to disagree
+
+    @property
+    def sample_count(self) -> int:
+        return self.stretches[-1].first + self.stretches[-1].count
+
+    @property
+    def end_s(self) -> float:
+        return self.stretches[-1].end_s
+
+    def time_of(self, row: int) -> float:
+        stretch = next(s for s in self.stretches if row < s.first + s.count)
+        return float(stretch.times_s(row - stretch.first, row - stretch.first + 1)[0])
+
+    def find_channel(self, wanted: str) -> int:
+        """Return the index of the channel with this name or, failing that, this number from 1."""
+        spellings: Sequence[Callable[[Channel], bool]] = (
+            lambda channel: channel.name == wanted,
+            lambda channel: _loose(channel.name) == _loose(wanted),
+            lambda channel: _loose(channel.name + channel.unit) == _loose(wanted),
+        )
+        for matches in spellings:
+            found = [index for index, channel in enumerate(self.channels) if matches(channel)]
+            if len(found) > 1:
+                numbers = " or ".join(str(index + 1) for index in found)
+                raise InputError(
+                    f"{self.path}: several channels are called '{wanted}'. "
+                    f"Give its number instead: {numbers}."
+                )
+            if found:
+                return found[0]
+        if not wanted.isdecimal():
+            hint = suggest(wanted, [channel.name for channel in self.channels])
+        elif len(wanted) < 10 and 1 <= int(wanted) <= len(self.channels):
+            return int(wanted) - 1
+        else:
+            hint = f"It has {len(self.channels)}, numbered from 1."
+        raise InputError(f"{self.path} has no analog channel '{wanted}'. {hint}")
+
+    def span(self, start_s: float | None, end_s: float | None) -> tuple[float, float]:
+        """Check a span that the user gave, and fill in the ends that were left out."""
+        start_s = 0.0 if start_s is None else start_s
+        if not 0 <= start_s <= self.end_s:
+            raise InputError(
+                f"--start {start_s:g} is outside {self.path}, "
+                f"which runs from 0 to {self.end_s:g} s."
+            )
+        if end_s is not None and (math.isnan(end_s) or end_s <= start_s):
+            raise InputError(f"--end {end_s:g} must come after the start, {start_s:g} s.")
+        return start_s, self.end_s if end_s is None else min(end_s, self.end_s)
+
+
+def _loose(name: str) -> str:
+    return "".join(char for char in name.casefold() if char not in " ()[]")

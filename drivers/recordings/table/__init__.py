@@ -1,0 +1,1 @@
+"""Tables of samples in text, as scopes, loggers and spreadsheets export them."""

@@ -1,0 +1,182 @@
+"""What the rows above and beside the data say: names, units and the sample interval."""
+
+import re
+from dataclasses import dataclass
+
+from drivers.recordings.decoding import clean_name, from_text_cell
+from drivers.recordings.table.cells import BadCell, kind_of, parse_numbers
+from drivers.recordings.table.layout import Layout, cell_at
+
+_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
+_WORDS = {"": 1.0, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
+SECONDS = {
+    **{p + s: size for p, size in _PREFIXES.items() for s in ("s", "sec", "secs")},
+    **{w + s: size for w, size in _WORDS.items() for s in ("second", "seconds")},
+    "millis": 1e-3,
+    "micros": 1e-6,
+    "min": 60.0,
+    "с": 1.0,
+    "мс": 1e-3,
+    "мкс": 1e-6,
+}
+_ELECTRICAL = re.compile(r"[kmuµμ]?[VA]|volts?|amps?|amperes?|[км]?[ВА]|FS|p\.?u\.?", re.I)
+_OTHER_UNIT = re.compile(r"[km]?(W|var|VA|Hz|Ohm|Ω)|deg|°C?|rad(/s)?|rpm|%|Sequence|counts?", re.I)
+_BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]")
+_SUFFIXED = re.compile(r".+(?:_|/| in | )\s*(\S+)")
+
+_NAME_KEYS = ("source", "tracename", "channel", "channelname", "label")
+_UNIT_KEYS = ("verticalunits", "verticalunit", "yunitlabel", "vunit", "yunits", "units", "unit")
+_TIME_UNIT_KEYS = ("horizontalunits", "horizontalunit", "hunit", "xunits")
+_INTERVAL_KEYS = (
+    *("increment", "xincrement", "xinc", "tinc", "deltax", "deltat", "dt", "hresolution"),
+    *("sampleinterval", "samplinginterval", "sampleperiod", "samplingperiod", "timeinterval"),
+)
+_RATE_KEYS = (
+    "samplerate",
+    "samplingrate",
+    "samplingfrequency",
+    "samplefrequency",
+    "scanrate",
+    "fs",
+)
+_RATE_UNIT = re.compile(r"([kKMG]?)(?:Hz|hz|HZ|Sa?/s|[sS][pP][sS])")
+_QUANTITY = re.compile(r"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*(\S*)")
+
+Settings = dict[str, list[str]]
+
+
+@dataclass(frozen=True)
+class Heading:
+    names: dict[int, str]  # by column; empty where there is none
+    units: dict[int, str]
+    time_unit: str
+    interval_s: float | None
+
+
+def read_heading(layout: Layout) -> Heading:
+    settings = _settings(layout)
+    name_row, unit_row = _name_and_unit_rows(layout)
+    names, units = {}, {}
+    for column in layout.columns:
+        names[column], unit = _split_unit(from_text_cell(clean_name(cell_at(name_row, column))))
+        units[column] = _bare(clean_name(cell_at(unit_row, column))) or unit
+    for keys, labels in ((_NAME_KEYS, names), (_UNIT_KEYS, units)):
+        # A setting gives one value for each channel, and none for the time before them.
+        values = _first_of(settings, keys)
+        for column, value in zip(reversed(layout.columns), reversed(values), strict=False):
+            labels[column] = labels[column] or value
+    time_unit = "".join(_first_of(settings, _TIME_UNIT_KEYS)[:1])
+    return Heading(names, units, time_unit, _interval_s(settings, layout.decimal, time_unit))
+
+
+def _bare(unit: str) -> str:
+    return match[2] if (match := _BRACKETED.fullmatch(unit)) and not match[1] else unit
+
+
+def _is_unit(text: str) -> bool:
+    return bool(
+        text.lower() in SECONDS or _ELECTRICAL.fullmatch(text) or _OTHER_UNIT.fullmatch(text)
+    )
+
+
+def _split_unit(label: str) -> tuple[str, str]:
+    """Split `Ua (V)` in two. In `Ua_V` the unit is read, but stays a part of the name."""
+    label = label.lstrip("#% ")
+    if (match := _BRACKETED.fullmatch(label)) and _is_unit(match[2]):
+        return match[1], match[2]
+    match = _SUFFIXED.fullmatch(label)
+    # A bare A is as often a phase as it is amperes.
+    if match and match[1].upper() != "A" and _is_unit(match[1]):
+        return label, match[1]
+    return label, ""
+
+
+def _name_and_unit_rows(layout: Layout) -> tuple[list[str], list[str]]:
+    """Pick them from the last rows above the data, passing over titles and settings."""
+    columns = list(layout.columns)
+    setting_keys = {*_UNIT_KEYS, *_TIME_UNIT_KEYS, *_INTERVAL_KEYS, *_RATE_KEYS}
+    rows = [cells for cells in layout.above[-3:] if _key(cells[0]) not in setting_keys]
+    if layout.separator == " ":
+        rows = [_rejoined(cells) for cells in rows]
+
+    def labels(cells: list[str]) -> list[str]:
+        return [cell for column in columns if (cell := cell_at(cells, column))]
+
+    def is_units(cells: list[str]) -> bool:
+        found = sum(_is_unit(_bare(cell)) or _bare(cell) != cell for cell in labels(cells))
+        timed = _bare(cell_at(cells, columns[0])).lower() in SECONDS
+        return found > len(labels(cells)) / 2 or (timed and len(labels(cells)) > 1)
+
+    def is_names(cells: list[str]) -> bool:
+        words = [label for label in labels(cells) if not label.isdecimal() or len(label) > 2]
+        enough = len(labels(cells)) >= max(len(columns) - 1, min(len(columns), 2))
+        return enough and bool(words) and all(kind_of(word) != "number" for word in words)
+
+    if len(rows) > 1 and is_units(rows[-1]) and is_names(rows[-2]):
+        return rows[-2], rows[-1]
+    if rows and is_names(rows[-1]):
+        # Alone, a row such as `Second,Volt` gives the units as well as the names.
+        only_units = all(map(_is_unit, labels(rows[-1])))
+        return rows[-1], rows[-1] if only_units else []
+    return [], []
+
+
+def _rejoined(words: list[str]) -> list[str]:
+    """Put `Time (ms)` together again after a split at spaces."""
+    cells: list[str] = []
+    for word in words:
+        if cells and word.startswith(("(", "[")) and not cells[-1].endswith((")", "]")):
+            cells[-1] += f" {word}"
+        elif word not in ("#", "%"):
+            cells.append(word)
+    return cells
+
+
+def _key(label: str) -> str:
+    return re.sub(r"[(\[].*|[^a-z]", "", label.lower())
+
+
+def _settings(layout: Layout) -> Settings:
+    """Collect `key, value, …` and `key: value`, and keys whose values lie in the row below."""
+    settings: Settings = {}
+    for cells in layout.above + layout.beside:
+        if layout.separator == " ":
+            cells = [" ".join(cells)]
+        filled = [clean_name(cell) for cell in cells if cell.strip()]
+        for cell in filled:
+            label, *value = re.split(r"\s*[:=]\s*", cell, maxsplit=1)
+            if any(value):
+                settings.setdefault(label, value)
+        if len(filled) > 1:
+            settings.setdefault(filled[0], filled[1:])
+    for upper, lower in zip(layout.above, layout.above[1:], strict=False):
+        for label, below in zip(upper, lower, strict=False):
+            if _key(label) in _INTERVAL_KEYS + _RATE_KEYS and kind_of(below) == "number":
+                settings[label] = [below.strip()]
+    return settings
+
+
+def _first_of(settings: Settings, keys: tuple[str, ...]) -> list[str]:
+    return next((values for label, values in settings.items() if _key(label) in keys), [])
+
+
+def _interval_s(settings: Settings, decimal: str, time_unit: str) -> float | None:
+    for label, values in settings.items():
+        match = _QUANTITY.fullmatch(values[0])
+        if _key(label) not in _INTERVAL_KEYS + _RATE_KEYS or not match:
+            continue
+        try:
+            value = float(parse_numbers([match[1]], decimal)[0])
+        except BadCell:
+            continue
+        in_label = _BRACKETED.fullmatch(label.rstrip(": "))
+        in_next_cell = "".join(cell for cell in values[1:2] if kind_of(cell) == "text")
+        unit = match[2] or (in_label[2] if in_label else in_next_cell)
+        if not value > 0:
+            continue
+        if _key(label) in _INTERVAL_KEYS:
+            if size_s := SECONDS.get((unit or time_unit or "s").lower()):
+                return value * size_s
+        elif rate_unit := _RATE_UNIT.fullmatch(unit or "Hz"):
+            return 1 / (value * 1000.0 ** " KMG".index(rate_unit[1].upper() or " "))
+    return None

@@ -1,0 +1,149 @@
+"""Tell a table's time base from its channels."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from drivers.errors import InputError
+from drivers.interfaces import Floats
+from drivers.recordings.decoding import decode
+from drivers.recordings.limits import MAX_SAMPLE_RATE_HZ, read_bytes
+from drivers.recordings.recording import Channel, Recording, Stretch
+from drivers.recordings.table.body import Body, read_body
+from drivers.recordings.table.cells import kind_of
+from drivers.recordings.table.heading import SECONDS, Heading, read_heading
+from drivers.recordings.table.layout import Layout, find_layout
+from drivers.recordings.timing import stretches_from_rates, stretches_from_times
+
+_TIME_NAME = re.compile(
+    r"(?<![a-z])(?:(?:date)?time(?:stamp)?|zeit|temps|tiempo|tempo|tijd|czas|время|时间|時間)"
+    r"(?![a-z])|^(?:t|x|x[-_ ]?(?:axis|value))(?:$|[ _/(\[])",
+    re.IGNORECASE,
+)
+_SHORT_UNITS = {"volt": "V", "volts": "V", "ampere": "A", "amperes": "A", "amp": "A", "amps": "A"}
+
+
+def read_table(path: Path, *, encoding: str | None, sample_rate_hz: float | None) -> Recording:
+    notes: list[str] = []
+    text = decode(read_bytes(path), encoding, notes)
+    layout = find_layout(text)
+    heading = read_heading(layout)
+    body = read_body(text, layout, notes)
+    filled = [column for column, values in body.values.items() if not np.isnan(values).all()]
+    axes = [column for column in filled if _is_axis(column, filled, layout, heading, body)]
+    columns = [column for column in filled if column not in axes]
+    if not columns:
+        raise InputError("it has a time column but no column of samples. Export it again.")
+    notes += _ignored_columns(layout, heading, filled)
+    stretches = _time_base(axes, layout, heading, body, sample_rate_hz, notes)
+    values = np.array([body.values[column] for column in columns])
+    channels = (
+        Channel(
+            heading.names[column] or f"channel {number}",
+            _SHORT_UNITS.get(heading.units[column].lower(), heading.units[column]),
+        )
+        for number, column in enumerate(columns, start=1)
+    )
+    return Recording(
+        path=path,
+        format="text table",
+        channels=tuple(channels),
+        stretches=stretches,
+        read=lambda start, stop: values[:, start:stop],
+        notes=tuple(notes),
+    )
+
+
+def _is_axis(column: int, filled: list[int], layout: Layout, heading: Heading, body: Body) -> bool:
+    """Whether a column holds times or row numbers."""
+    if layout.columns[column] == "clock" or heading.units[column].lower() in SECONDS:
+        return True
+    values = body.values[column]
+    steps = np.diff(values[~np.isnan(values)])
+    if not steps.size:
+        return column == filled[0] and len(filled) > 1
+    # No waveform keeps rising, whatever its column is called.
+    rising = np.mean(steps >= 0) > 0.95 and values[-1] != values[0]
+    name = heading.names[column]
+    if _TIME_NAME.search(name):
+        return bool(rising or (len(name) > 1 and np.mean(steps >= 0) > 0.95))
+    at_edge = column in (filled[0], filled[-1]) and len(filled) > 1
+    regular = np.mean(np.abs(steps - np.median(steps)) <= 0.5 * np.median(steps)) > 0.9
+    if column == filled[0] and not heading.units[column]:
+        return bool(at_edge and rising and len(np.unique(values[:100_000])) > 2)
+    return bool(at_edge and rising and regular and np.median(steps) > 0)
+
+
+def _ignored_columns(layout: Layout, heading: Heading, filled: list[int]) -> list[str]:
+    empty = [name for column, name in heading.names.items() if column not in filled]
+    empty = [name for name in empty if name and not _TIME_NAME.search(name)]
+    notes = [f"Left out for holding no values: {', '.join(empty)}."] if empty else []
+    last = layout.beside[len(layout.beside) // 2 :]
+    if len(last) > 20 and any(kind_of(cell) != "blank" for cells in last for cell in cells):
+        notes.append("Columns that hold text, or only an occasional number, were left out.")
+    return notes
+
+
+def _time_base(
+    axes: list[int],
+    layout: Layout,
+    heading: Heading,
+    body: Body,
+    sample_rate_hz: float | None,
+    notes: list[str],
+) -> tuple[Stretch, ...]:
+    stated = [
+        c for c in axes if layout.columns[c] == "clock" or heading.units[c].lower() in SECONDS
+    ]
+    counters = [c for c in axes if c not in stated and _counts_rows(body.values[c])]
+    times = stated or [column for column in axes if column not in counters]
+    if times and sample_rate_hz is None:
+        return _from_time_columns(times, layout, heading, body, notes)
+    if times:
+        notes.append("--sample-rate was used in place of the time column.")
+    if sample_rate_hz is None:
+        sample_rate_hz = _stated_rate_hz(heading, counted=bool(counters))
+    rows = body.values[counters[0]] if counters else np.arange(float(len(body.lines)))
+    skipped = np.nan_to_num(np.diff(rows) - 1)
+    gaps = (skipped != 0) | np.isin(body.lines[1:], body.restarts)
+    times_s = np.r_[0.0, np.cumsum(1 + skipped.clip(0))] / sample_rate_hz
+    return stretches_from_rates(times_s, np.full(len(rows), sample_rate_hz), gaps)
+
+
+def _counts_rows(values: Floats) -> bool:
+    return len(values) > 1 and bool(np.mean(np.diff(values) == 1) > 0.9)
+
+
+def _stated_rate_hz(heading: Heading, *, counted: bool) -> float:
+    if heading.interval_s is None or not 1 / MAX_SAMPLE_RATE_HZ <= heading.interval_s < 1e6:
+        found = "one column counts up in ones, with no unit" if counted else "it has no time column"
+        raise InputError(f"{found}, and it states no sample rate. Give --sample-rate.")
+    return float(f"{1 / heading.interval_s:.12g}")
+
+
+def _from_time_columns(
+    columns: list[int], layout: Layout, heading: Heading, body: Body, notes: list[str]
+) -> tuple[Stretch, ...]:
+    # Of a clock in whole seconds and an elapsed time beside it, take the finer.
+    column = max(columns, key=lambda c: np.count_nonzero(np.diff(body.values[c])))
+    times = body.values[column]
+    if (blank := np.flatnonzero(np.isnan(times))).size:
+        raise InputError(f"line {body.lines[blank[0]]} has no time. Correct or remove it.")
+    if (backwards := np.flatnonzero(np.diff(times) < 0)).size:
+        raise InputError(
+            f"time runs backwards in line {body.lines[backwards[0] + 1]}. Sort the rows or split "
+            "the file there; or, if the samples are in order and evenly spaced, give --sample-rate."
+        )
+    twins = [c for c in columns if heading.names[c] == heading.names[column]]
+    if any(not np.allclose(body.values[c], times, atol=0) for c in twins):
+        raise InputError("its channels have different time columns. Export each on its own.")
+    unit = "s" if layout.columns[column] == "clock" else heading.units[column] or heading.time_unit
+    stretches = stretches_from_times(times, SECONDS.get(unit.lower(), 1.0), notes)
+    if unit.lower() not in SECONDS and not any(s.holds_waveform for s in stretches):
+        raise InputError(
+            f"its time column names no unit, and in seconds it would give only "
+            f"{stretches[0].sample_rate_hz:.6g} samples a second. "
+            "Head the column 'time (ms)' or 'time (us)', or give --sample-rate."
+        )
+    return stretches

@@ -1,0 +1,155 @@
+"""From a column of times to stretches: telling rounding from gaps and from uneven sampling."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from drivers.errors import InputError
+from drivers.interfaces import Floats
+from drivers.recordings.limits import MAX_SAMPLE_RATE_HZ, MAX_STRETCHES, check_limit
+from drivers.recordings.recording import SLOWEST_WAVEFORM_HZ, Stretch
+
+_GAP_STEPS = 1.5  # a step this much longer than its neighbours has lost a row
+_GIVE_RATE = "If the samples are evenly spaced, give --sample-rate."
+
+
+def stretches_from_times(times: Floats, unit_s: float, notes: list[str]) -> tuple[Stretch, ...]:
+    """Find the sample rate and the gaps in `times`, as written, each `unit_s` seconds long."""
+    if len(times) < 2 or times[-1] == times[0] or not np.all(np.abs(times) < 1e20):
+        raise InputError(f"its times do not advance, so they give no sample rate. {_GIVE_RATE}")
+    rounding_s = _rounding(times) * unit_s
+    times_s = (times - times[0]) * unit_s
+    if (backwards := np.flatnonzero(np.diff(times_s) < 0)).size:
+        raise InputError(
+            f"time runs backwards at sample {backwards[0] + 2}. "
+            f"Sort the rows, or split the file there. {_GIVE_RATE}"
+        )
+    stretches = []
+    for first, stop in _pieces(_breaks(times_s, rounding_s), len(times_s)):
+        piece_s = times_s[first:stop]
+        step_s = _even_step(piece_s, rounding_s[first:stop])
+        if step_s is not None:
+            stretches.append(Stretch(first, stop - first, float(piece_s[0]), 1 / step_s))
+        elif np.all(np.diff(piece_s) > 1 / MAX_SAMPLE_RATE_HZ):
+            stretches.append(_uneven(first, piece_s))
+        else:
+            raise InputError(f"its times repeat, and fit no one sample rate. {_GIVE_RATE}")
+    if any(stretch.uneven_times_s is not None for stretch in stretches):
+        notes.append(f"The times are unevenly spaced and were taken as they stand. {_GIVE_RATE}")
+    return tuple(stretches)
+
+
+def stretches_from_rates(
+    times_s: Floats, rates_hz: Floats, gaps: NDArray[np.bool_]
+) -> tuple[Stretch, ...]:
+    """Cut rows whose times and rates are known. `gaps[k]` lies between rows k and k + 1."""
+    slow = rates_hz < SLOWEST_WAVEFORM_HZ
+    return tuple(
+        _uneven(first, times_s[first:stop])
+        if np.ptp(rates_hz[first:stop]) > 0
+        else Stretch(first, stop - first, float(times_s[first]), float(rates_hz[first]))
+        for first, stop in _pieces(gaps | (slow[1:] != slow[:-1]), len(times_s))
+    )
+
+
+def describe_stretches(stretches: Sequence[Stretch]) -> Iterator[str]:
+    """Yield a note on the breaks in a recording, and one on its slow parts."""
+    breaks_s = [a.end_s for a, b in pairwise(stretches) if a.holds_waveform == b.holds_waveform]
+    if breaks_s:
+        where = ", ".join(f"{time_s:.6g}" for time_s in breaks_s[:5]) + ", …" * (len(breaks_s) > 5)
+        yield (
+            f"Time jumps in {len(breaks_s)} place(s), after {where} s. "
+            "Nothing is estimated across a gap."
+        )
+    if slow := [s for s in stretches if s.count > 1 and not s.holds_waveform]:
+        yield (
+            f"{sum(s.count for s in slow):,} samples, from {slow[0].start_s:.6g} s, are at "
+            f"{slow[0].sample_rate_hz:.6g} Hz: too slow to hold a waveform. They are not analysed."
+        )
+
+
+def _pieces(breaks: NDArray[np.bool_], count: int) -> Iterator[tuple[int, int]]:
+    check_limit(int(breaks.sum()), MAX_STRETCHES, "gaps")
+    return pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), count])
+
+
+def _uneven(first: int, times_s: Floats) -> Stretch:
+    steps_s = np.diff(times_s)
+    # The cap keeps a few very short steps from setting the rate of a long record.
+    step_s = max(np.quantile(steps_s, 0.05), steps_s.mean() / 10)
+    return Stretch(first, len(times_s), float(times_s[0]), float(1 / step_s), times_s)
+
+
+def _rounding(times: Floats) -> Floats:
+    """Return the worth of each time's last digit, for fixed decimals or fixed significant ones."""
+    size = np.maximum(np.abs(times), 1e-30)
+    decade = 10.0 ** np.floor(np.log10(size) + 1e-12)
+    probe = np.unique(np.r_[: min(len(times), 2000), : len(times) : len(times) // 1999 + 1])
+
+    def last_digit(values: Floats) -> float:
+        for digit in 10.0 ** np.arange(0, -13, -1):
+            counts = values / digit
+            if np.all(np.abs(counts - np.rint(counts)) <= 1e-15 * np.abs(counts) + 1e-9):
+                return float(digit)
+        return 0.0
+
+    fixed = last_digit(times[probe] / decade.max()) * decade.max()
+    significant = last_digit(times[probe] / decade[probe]) * decade
+    # Many scopes keep time in single precision, and then print more digits than that holds.
+    single = np.allclose(times[probe].astype(np.float32), times[probe], rtol=2e-9, atol=fixed)
+    return np.maximum(np.maximum(significant, fixed), size * (2.0**-23 if single else 2.0**-51))
+
+
+def _breaks(times_s: Floats, rounding_s: Floats) -> NDArray[np.bool_]:
+    """Flag each step that is a gap, a repeated row or the edge of a slow part."""
+    steps_s = np.diff(times_s)
+    usual_s = np.median(steps_s)
+    odd = np.abs(steps_s - usual_s) > 0.4 * usual_s
+    # A lost row looks like rounding if the step is one digit, but rounding recurs evenly.
+    if not odd.any() or (odd.sum() > 3 and _even_step(times_s, rounding_s)):
+        return np.zeros(len(steps_s), dtype=bool)
+    if odd.mean() > 0.03 and np.median(rounding_s) > 0.3 * usual_s:
+        return steps_s > _GAP_STEPS * usual_s + rounding_s[1:]
+    padded_s = np.pad(steps_s, 5, constant_values=usual_s)
+    local_s = np.median(sliding_window_view(padded_s, 5), axis=1)
+    gaps = steps_s > _GAP_STEPS * np.maximum(local_s[:-6], local_s[6:])
+    slow = steps_s > 1 / SLOWEST_WAVEFORM_HZ
+    if gaps.sum() > 3 and gaps.mean() > 0.03:
+        gaps &= slow  # a variable step, as circuit simulators write, rather than lost rows
+    edges = slow & ~(np.r_[True, slow[:-1]] & np.r_[slow[1:], True])
+    return gaps | edges | ((steps_s == 0) & (odd.mean() <= 0.03))
+
+
+def _even_step(times_s: Floats, rounding_s: Floats) -> float | None:
+    """Return the step of an even grid that explains the times, if there is one."""
+    if len(times_s) == 1:
+        return 1.0
+    rows = np.arange(len(times_s))
+
+    def fits(step_s: float, slack_s: float) -> bool:
+        error_s = times_s - step_s * rows
+        room_s = 0.5001 * rounding_s + slack_s
+        return bool(np.max(error_s - room_s) <= np.min(error_s + room_s))
+
+    # Where a rounded time changes, the true one is half-way: that holds however coarse it is.
+    changes = np.flatnonzero(np.diff(times_s))
+    if len(changes) < 2:
+        fitted_s = float(times_s[-1] - times_s[0]) / (len(times_s) - 1)
+    else:
+        middles_s = (times_s[changes] + times_s[changes + 1]) / 2
+        offsets = changes - changes.mean()
+        fitted_s = float(offsets @ (middles_s - middles_s.mean()) / (offsets @ offsets))
+    if fitted_s < 1 / MAX_SAMPLE_RATE_HZ:
+        return None
+    if np.ptp(np.diff(times_s)) < 1e-9 * fitted_s:
+        return float(f"{fitted_s:.12g}")
+    # Instruments run at round rates or round steps, so prefer one that explains every digit.
+    for digits in range(4):
+        for step_s in (1 / float(f"{1 / fitted_s:.{digits}e}"), float(f"{fitted_s:.{digits}e}")):
+            if fits(step_s, 0.0):
+                return step_s
+    slack_s = 0.01 * fitted_s + 0.1 * float(np.median(rounding_s))
+    return fitted_s if fits(fitted_s, slack_s) else None
