@@ -35,6 +35,13 @@ def check_number(
     raise ValueError(f"{name} must be a finite number{bound}, not {value!r}.")
 
 
+def check_pair(name: str, value: object) -> tuple[float, float]:
+    """Return a setting that must be two finite numbers."""
+    if not isinstance(value, list | tuple | np.ndarray) or np.shape(value) != (2,):
+        raise ValueError(f"{name} must be a pair of numbers, not {value!r}.")
+    return check_number(name, value[0]), check_number(name, value[1])
+
+
 def check_rates(setup: Setup) -> None:
     """Refuse rates that no method could work with."""
     lowest_hz = MIN_SAMPLES_PER_CYCLE * setup.nominal_hz

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from estimators import ekf, ukf
+from estimators import ekf, phasor_kf, reset_ekf, taylor_kf, ukf
 from estimators.checks import Checked, check_choice, check_number, check_rates
 from estimators.dft import Dft
 from estimators.iec import IecM, IecP
@@ -18,6 +18,9 @@ Builder = Callable[..., Method]
 _METHODS: dict[str, dict[Tuning, Builder]] = {
     "ukf": {"default": ukf.default, "paper": ukf.paper},
     "ekf": {"default": ekf.default, "paper": ekf.paper},
+    "reset-ekf": {"default": reset_ekf.default, "paper": reset_ekf.paper},
+    "taylor-kf": {"default": taylor_kf.default, "paper": taylor_kf.paper},
+    "phasor-kf": {"default": phasor_kf.default, "paper": phasor_kf.paper},
     "tone-fit": {"default": ToneFit},
     "dft": {"default": Dft},
     "zero-crossing": {"default": ZeroCrossing},

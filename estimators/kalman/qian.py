@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from estimators.checks import check_number
+from estimators.checks import check_number, check_pair
 from estimators.interface import Setup
 from estimators.kalman.direct import Direct
 from estimators.kalman.sinusoid import (
@@ -50,12 +50,10 @@ def paper_method(
     spread_hz: float,
 ) -> Direct:
     noise = Noise(check_number("noise_pu", noise_pu, above=0) ** 2)
-    if not hasattr(start_pu, "__len__") or len(start_pu) != 2:
-        raise ValueError(f"start_pu must be two numbers, x(k) and x(k-1), not {start_pu!r}.")
     start = _start(
         setup.sample_rate_hz,
         setup.nominal_hz,
-        [check_number("start_pu", value) for value in start_pu],
+        check_pair("start_pu", start_pu),
         check_number("spread_pu", spread_pu, above=0),
         check_number("spread_hz", spread_hz, above=0),
     )

@@ -18,6 +18,12 @@ from estimators.kalman.streaming import History
 # With this variance a missing sample moves nothing, and the filter coasts.
 _MISSING_VARIANCE = 1e100
 
+# The default tuning, as the rates at which the phasor and the frequency respond, in radians a
+# cycle. The filter is then a second-order loop, whose frequency trails a ramp by a known time.
+_PHASOR_RATE = 8.0
+_FREQUENCY_RATE = 4.0
+_LAG_CYCLES = math.sqrt(_PHASOR_RATE**2 + 2 * _FREQUENCY_RATE**2) / _FREQUENCY_RATE**2
+
 # After this many cycles a default-tuned filter has forgotten its state, down to rounding error.
 _MEMORY_CYCLES = 32
 # The state follows a change of level up to this factor a step, beyond which it is out of lock.
@@ -53,13 +59,9 @@ def tracking_noise(rate_hz: float, nominal_hz: float) -> Noise:
     density = 1e-7
     return Noise(
         R=density * cycle / 2,
-        phasor=density * PHASOR_RATE**2 / cycle,
-        angle=density * FREQUENCY_RATE**4 / cycle**3,
+        phasor=density * _PHASOR_RATE**2 / cycle,
+        angle=density * _FREQUENCY_RATE**4 / cycle**3,
     )
-
-
-PHASOR_RATE = 4.0
-FREQUENCY_RATE = 3.0
 
 
 class PaperSinusoid:
@@ -89,7 +91,7 @@ class TrackingSinusoid:
         self._stepper = Stepper(self._rescaling_step, recursion.start, memory)
         self._level = History(1)
         self._next_index = 0
-        self.lag_s = LAG / nominal_hz
+        self.lag_s = _LAG_CYCLES / nominal_hz
 
     def run(self, wave: Floats, level: Floats) -> Track:
         index = np.arange(self._next_index, self._next_index + wave.shape[-1])
@@ -115,9 +117,6 @@ class TrackingSinusoid:
             return step((state[0], scale * state[1], scale * state[2]) + state[3:], (R, z))  # noqa: RUF005
 
         return rescaling_step
-
-
-LAG = 0.65
 
 
 def _read(record: Floats, recursion: Recursion, rate_hz: float) -> Track:

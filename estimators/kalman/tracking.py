@@ -16,27 +16,36 @@ from estimators.kalman.validity import Validity
 CoreBuilder = Callable[[float, float], TrackingCore]
 
 _SMOOTHING_CYCLES = 3
+# A report waits this much longer, which covers any core's lag and lets a step be seen before the
+# estimates that it spoils go out.
+_WAIT_CYCLES = 1
+# After trouble, the filter must settle and the smoothing window clear.
+_SETTLING_CYCLES = 5
 
 
 class Tracking:
     """Estimates on the band-pass's grid, each tagged with the instant that it describes."""
 
-    def __init__(self, setup: Setup, build: CoreBuilder) -> None:
+    def __init__(self, setup: Setup, build: CoreBuilder, settling_cycles: int) -> None:
         self._setup = setup
         self._band_pass = BandPass(setup)
         rate_hz, stride = self._band_pass.rate_hz, self._band_pass.stride
+        self.rate_hz = rate_hz
         self._core = build(rate_hz, setup.nominal_hz)
-        self._validity = Validity(rate_hz, setup.nominal_hz)
+        self._validity = Validity(rate_hz, setup.nominal_hz, settling_cycles)
 
-        # A weighted straight line through the frequency state gives ROCOF as its slope. Reading
-        # it off where the filter has caught up leaves no lag on a ramp.
+        # A weighted straight line through the frequency state gives ROCOF as its slope. The
+        # filter's lag is taken off the time tags: whole steps by the line's place, the rest along it.
         offsets, window = hann(_SMOOTHING_CYCLES / 2 * rate_hz / setup.nominal_hz)
         slope = window * offsets / (window @ offsets**2) * rate_hz
-        taps = np.array([window + self._core.lag_s * slope, slope])
-        self._line = Fir(taps, fill=setup.nominal_hz)
-        self._rotating = History(len(offsets) // 2)
+        lag = round(self._core.lag_s * rate_hz)
+        taps = np.array([window + (self._core.lag_s - lag / rate_hz) * slope, slope])
+        wait = round(_WAIT_CYCLES * rate_hz / setup.nominal_hz)
+        self._line = Fir(np.pad(taps, ((0, 0), (0, wait - lag))), fill=setup.nominal_hz)
+        steps_behind = len(offsets) // 2 + wait
+        self._rotating = History(steps_behind)
 
-        delay = self._band_pass.delay + len(offsets) // 2 * stride
+        delay = self._band_pass.delay + steps_behind * stride
         self._next_index = -delay
         self.latency = delay + stride - 1  # in samples, at worst
 
@@ -44,7 +53,7 @@ class Tracking:
         wave, level = self._band_pass.apply(block)
         track = self._core.run(wave, level)
         frequency_hz, rocof_hz_per_s = self._line.apply(track.frequency_hz)
-        valid = self._validity.judge(track.innovation, level, track.frequency_hz)
+        valid = self._validity.judge(track.rotating, level > 0, frequency_hz, rocof_hz_per_s)
 
         first, count, stride = self._next_index, wave.shape[-1], self._band_pass.stride
         self._next_index += count * stride
@@ -60,7 +69,7 @@ class Tracker:
     """The method that reports a `Tracking`."""
 
     def __init__(self, setup: Setup, build: CoreBuilder) -> None:
-        self._tracking = Tracking(setup, build)
+        self._tracking = Tracking(setup, build, _SETTLING_CYCLES)
         self._reporter = Reporter(setup, self._tracking.latency)
 
     @np.errstate(all="ignore")  # Silence divides zero by zero, and is then marked invalid.

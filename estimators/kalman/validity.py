@@ -1,41 +1,59 @@
-"""When a default-tuned filter's estimate can be trusted, judged by its innovations."""
+"""When a default-tuned filter's estimate can be trusted.
+
+A true phasor moves smoothly, even under ramps and modulation. Steps, interference, noise and a
+filter out of lock all make it rough. Roughness is measured as the fourth difference of the
+phasor's logarithm over half cycles, which is blind to scale, frequency and ROCOF.
+"""
 
 import numpy as np
 
-from estimators.interface import Flags, Floats
+from estimators.interface import Complexes, Flags, Floats
 from estimators.kalman.streaming import Fir, History, Settling
 
 # The frequency must be within this share of nominal: 42.5 to 57.5 Hz, or 51 to 69 Hz.
-FREQUENCY_RANGE = 0.15
+_FREQUENCY_RANGE = 0.15
+# ROCOF, as a share of nominal a second. Faster swings are a beat with a second tone nearby.
+_ROCOF_RANGE = 0.5
 
-# The rest are RMS innovations over a cycle, as shares of the amplitude. Above the first, the input
-# is no sinusoid. Above the second, a sudden rise over the cycles before it marks a step.
-_MOST_INNOVATION = 0.012
-_LEAST_STEP = 0.001
-_STEP_OVER_BACKGROUND = 5
+# Limits on the RMS roughness over a cycle. The first is about 2 % TVE of interference or noise.
+_MOST_ROUGHNESS = 0.06
+# A sudden rise over the cycles before marks a step, unless it stays below a step of about 1 %.
+_LEAST_STEP = 0.012
+_STEP_OVER_BACKGROUND = 6
 _BACKGROUND_CYCLES = 8
-
-# The last sign of trouble must have left the smoothing window.
-_SETTLING_CYCLES = 4
 
 
 class Validity:
-    def __init__(self, rate_hz: float, nominal_hz: float) -> None:
-        self._nominal_hz = nominal_hz
-        cycle = round(rate_hz / nominal_hz)
-        self._over_a_cycle = Fir(np.full((1, cycle), 1 / cycle))
-        self._cycle = cycle
-        self._earlier = History((_BACKGROUND_CYCLES + 1) * cycle)
-        self._settling = Settling(_SETTLING_CYCLES * cycle)
+    """An estimate is valid once there has been no sign of trouble for `settling_cycles`."""
 
-    def judge(self, innovation: Floats, level: Floats, frequency_hz: Floats) -> Flags:
-        present = level > 0
-        (power,) = self._over_a_cycle.apply(np.where(present, innovation / level, 0.0) ** 2)
-        earlier, n = self._earlier.extend(power), power.shape[-1]
+    def __init__(self, rate_hz: float, nominal_hz: float, settling_cycles: int) -> None:
+        self._nominal_hz = nominal_hz
+        self._cycle = round(rate_hz / nominal_hz)
+        self._half = round(rate_hz / nominal_hz / 2)
+        self._phasors = History(4 * self._half)
+        self._over_a_cycle = Fir(np.full((1, self._cycle), 1 / self._cycle))
+        self._powers = History((_BACKGROUND_CYCLES + 2) * self._cycle)
+        self._settling = Settling(settling_cycles * self._cycle)
+        # Frequency is judged after smoothing, so it needs less: enough to span a beat.
+        self._staying_in_range = Settling(2 * self._cycle)
+
+    def judge(
+        self, rotating: Complexes, present: Flags, frequency_hz: Floats, rocof_hz_per_s: Floats
+    ) -> Flags:
+        (power,) = self._over_a_cycle.apply(np.fmin(self._roughness(rotating), 1.0) ** 2)
+        earlier, n = self._powers.extend(power), power.shape[-1]
         starts = range(0, _BACKGROUND_CYCLES * self._cycle, self._cycle)
         background = sum(earlier[:, start : start + n] for start in starts) / _BACKGROUND_CYCLES
 
-        sinusoidal = power < _MOST_INNOVATION**2
+        smooth = power < _MOST_ROUGHNESS**2
         unbroken = power < _LEAST_STEP**2 + _STEP_OVER_BACKGROUND**2 * background
-        in_range = np.abs(frequency_hz / self._nominal_hz - 1) < FREQUENCY_RANGE
-        return self._settling.settled(~(present & sinusoidal & unbroken & in_range))
+        in_range = np.abs(frequency_hz / self._nominal_hz - 1) < _FREQUENCY_RANGE
+        in_range &= np.abs(rocof_hz_per_s / self._nominal_hz) < _ROCOF_RANGE
+        settled = self._settling.settled(~(present & smooth & unbroken))
+        return settled & self._staying_in_range.settled(~in_range)
+
+    def _roughness(self, rotating: Complexes) -> Floats:
+        ratio = self._phasors.extend(rotating)
+        for _ in range(4):
+            ratio = ratio[:, self._half :] / ratio[:, : -self._half]
+        return np.abs(ratio - 1)

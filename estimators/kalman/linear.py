@@ -1,0 +1,196 @@
+"""A linear Kalman filter with one measurement, whose gains are computed ahead.
+
+The gains do not depend on the data. While they change, the filter takes one sample at a time. Once
+they have settled it is time-invariant, and a whole chunk of samples is one matrix product.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.interface import Complexes, Flags, Floats
+
+_CHUNK = 16
+# The gains have settled when a step changes them by less than this share.
+_SETTLED = 1e-12
+_MOST_GAINS = 50_000
+# With restarts, work done beyond the next one is wasted, so it is done this many samples at a time.
+_HORIZON = 4096
+
+
+@dataclass(frozen=True)
+class Model:
+    """x' = F x + w and z = H x + v, from x = 0. Q and P0 are given as A, where A Aᵀ is meant."""
+
+    F: Floats
+    H: Floats
+    Q_root: Floats
+    R: float
+    P0_root: Floats
+
+
+class Gains:
+    """The gain `K[k]` and the innovation's deviation `sigma[k]`, k samples after a start."""
+
+    def __init__(self, model: Model) -> None:
+        self.F, self.H = model.F, model.H
+        self.K, self.sigma = _gain_sequence(model)
+        # Each map takes a row of the state before a chunk, then its samples. `states[:, k]` gives
+        # the state after its k-th sample.
+        n = len(self.F)
+        x, samples = np.eye(n + _CHUNK, n), np.eye(n + _CHUNK)[n:]
+        self.states = np.empty((n + _CHUNK, _CHUNK, n))
+        self.innovations = np.empty((n + _CHUNK, _CHUNK))
+        for k, z in enumerate(samples):
+            x, self.innovations[:, k] = self.step(x, z, self.K[-1])
+            self.states[:, k] = x
+
+    def step(self, x: Floats, z: Floats, K: Floats) -> tuple[Floats, Floats]:
+        """Predict and correct each row of x. Return the new states and the innovations."""
+        x = x @ self.F.T
+        innovation = z - x @ self.H
+        return x + innovation[:, None] * K, innovation
+
+    def response(self, angle_rad: Floats) -> Complexes:
+        """Return the settled state, `(angles, states)`, for the input exp(j angle k), at k = 0."""
+        K, identity = self.K[-1], np.eye(len(self.F))
+        closed_loop = (identity - np.outer(K, self.H)) @ self.F
+        delayed = closed_loop * np.exp(-1j * angle_rad)[:, None, None]
+        return np.linalg.solve(identity - delayed, K)
+
+    def delay(self, readout: Complexes, angle_rad: float) -> float:
+        """Return the settled group delay of a readout at this frequency, in samples."""
+        below, above = self.response(angle_rad + np.array([-1e-6, 1e-6])) @ readout
+        return float(np.angle(below / above)) / 2e-6
+
+
+def _gain_sequence(model: Model) -> tuple[Floats, Floats]:
+    """Run the covariance in square-root form: it can span more digits than a double holds."""
+    n = len(model.F)
+    root = model.P0_root
+    gains, sigmas = [np.zeros(n)], []
+    while len(gains) <= _MOST_GAINS:
+        # One QR factorisation turns [[√R, H A], [0, A]] into [[σ, 0], [K σ, the corrected A]].
+        before = np.zeros((1 + root.shape[1], 1 + n))
+        before[0, 0], before[1:, 0], before[1:, 1:] = np.sqrt(model.R), model.H @ root, root.T
+        after = np.linalg.qr(before, mode="r").T
+        gains.append(after[1:, 0] / after[0, 0])
+        sigmas.append(abs(after[0, 0]))
+        if np.abs(gains[-1] - gains[-2]).max() <= _SETTLED * np.abs(gains[-1]).max():
+            break
+        root = np.hstack([model.F @ after[1:, 1:], model.Q_root])
+    return np.array(gains[1:]), np.array(sigmas)
+
+
+class LinearFilter:
+    """Filters each stream, and returns `readouts`: real or complex rows that multiply the state.
+
+    It starts afresh wherever an innovation exceeds `restart_sigmas` deviations. With `settled` it
+    uses the final gain from the first sample.
+    """
+
+    def __init__(
+        self,
+        gains: Gains,
+        readouts: Sequence[NDArray[Any]],
+        *,
+        restart_sigmas: float | None = None,
+        settled: bool = False,
+    ) -> None:
+        self._gains = gains
+        self._readouts = readouts
+        self._restart_sigmas = restart_sigmas
+        # Viewed as floats, a complex map gives real and imaginary parts from one real product.
+        self._maps = [gains.innovations, *((gains.states @ row).view(float) for row in readouts)]
+        self._last_age = len(gains.K) - 1
+        self._x = np.zeros((1, len(gains.F)))
+        self._age = np.array([self._last_age if settled else 0])
+
+    def run(self, samples: Floats) -> tuple[Floats, list[NDArray[Any]], Flags]:
+        """Take `(streams, n)`. Return the innovations, the readouts, and where it restarted."""
+        streams, n = samples.shape
+        if len(self._x) != streams:
+            self._x, self._age = self._x.repeat(streams, axis=0), self._age.repeat(streams)
+        outputs = [np.empty((streams, n))]
+        outputs += [np.empty((streams, n), row.dtype) for row in self._readouts]
+        restarted = np.zeros((streams, n), bool)
+        done = 0
+        while done < n:
+            rest = slice(done, done + _HORIZON)
+            views = [output[:, rest] for output in outputs]
+            taken = 0
+            if self._age.min() == self._last_age:
+                taken = self._by_chunks(samples[:, rest], views)
+            done += taken or self._by_samples(samples[:, rest], views, restarted[:, rest])
+        return outputs[0], outputs[1:], restarted
+
+    def _by_samples(self, samples: Floats, outputs: list[NDArray[Any]], restarted: Flags) -> int:
+        """Step until every stream has the final gain. Return the number of samples taken."""
+        gains, x, age = self._gains, self._x, self._age
+        n = min(samples.shape[1], max(self._last_age - int(age.min()), 1))
+        states = np.empty((len(x), n, x.shape[1]))
+        for k, z in enumerate(samples.T[:n]):
+            x, innovation = gains.step(x, z, gains.K.take(age, axis=0, mode="clip"))
+            if self._restart_sigmas is not None:
+                limit = self._restart_sigmas * gains.sigma.take(age, mode="clip")
+                if (restart := np.abs(innovation) > limit).any():
+                    x[restart], age[restart] = np.outer(z[restart], gains.K[0]), 0
+                    restarted[:, k] = restart
+            age += 1
+            states[:, k], outputs[0][:, k] = x, innovation
+        self._x, self._age = x, np.minimum(age, self._last_age)
+        for output, row in zip(outputs[1:], self._readouts, strict=True):
+            output[:, :n] = states @ row
+        return n
+
+    def _by_chunks(self, samples: Floats, outputs: list[NDArray[Any]]) -> int:
+        """Run up to the first restart. Return the number of samples taken."""
+        streams, n = samples.shape
+        rows = self._chunk_rows(samples)
+        flat = rows.reshape(-1, rows.shape[-1])
+        for output, chunk_map in zip(outputs, self._maps, strict=True):
+            output[:] = (flat @ chunk_map).view(output.dtype).reshape(streams, -1)[:, :n]
+        if self._restart_sigmas is not None:
+            large = np.abs(outputs[0]) > self._restart_sigmas * self._gains.sigma[-1]
+            if large.any():
+                n = int(large.any(axis=0).argmax())
+        if n:
+            chunk, k = divmod(n - 1, _CHUNK)
+            self._x = rows[:, chunk] @ self._gains.states[:, k]
+        return n
+
+    def _chunk_rows(self, samples: Floats) -> Floats:
+        """Return a row for each chunk of each stream: the state before it, then its samples."""
+        (streams, n), size = samples.shape, self._x.shape[1]
+        count = -(-n // _CHUNK)
+        padded = np.zeros((streams, count, _CHUNK))
+        padded.reshape(streams, -1)[:, :n] = samples
+        across, driven = np.split(self._gains.states[:, -1], [size])
+        x = np.concatenate([self._x[:, None], padded[:, :-1] @ driven], axis=1)
+        # x[c] += x[c - 1] @ across for each c in turn, done in passes that double their reach.
+        reach = 1
+        while reach < count and np.abs(across).max() > np.finfo(float).eps ** 2:
+            x[:, reach:] += x[:, :-reach] @ across
+            across, reach = across @ across, 2 * reach
+        return np.concatenate([x, padded], axis=2)
+
+
+def as_real(matrix: Complexes) -> Floats:
+    """Return the matrix that does to (real, imaginary) pairs what this one does to numbers."""
+    return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])
+
+
+def pair(index: int, size: int) -> Complexes:
+    """Return the readout of the complex number held in the index-th pair of states."""
+    row = np.zeros(size, complex)
+    row[2 * index : 2 * index + 2] = 1, 1j
+    return row
+
+
+def zero_missing(samples: Floats) -> Floats:
+    """Gains computed ahead cannot skip a sample, so a missing one counts as a disturbance."""
+    missing = np.isnan(samples)
+    return np.where(missing, 0.0, samples) if missing.any() else samples

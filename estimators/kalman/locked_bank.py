@@ -1,0 +1,109 @@
+"""A bank of rotating phasors run on samples locked to the measured frequency."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimators.interface import Complexes, Estimates, Floats, Setup, join
+from estimators.kalman.linear import Gains, LinearFilter, zero_missing
+from estimators.kalman.locking import LockedSampler, interpolation_kernel
+from estimators.kalman.reporting import Reporter, interpolate
+from estimators.kalman.streaming import History, Settling
+from estimators.kalman.tracking import CoreBuilder, Tracking
+from estimators.sequences import POSITIVE_SEQUENCE
+
+# After trouble the oscillator takes up the measured frequency early, and then the bank settles.
+_LOCKING_CYCLES = 2
+_SETTLING_CYCLES = 5
+# The sampler's windows overlap, so a long block is taken this many samples at a time.
+_SLAB = 1 << 15
+
+
+@dataclass(frozen=True)
+class Bank:
+    """A filter for `per_cycle` samples a cycle, and the rows that read its state."""
+
+    gains: Gains
+    per_cycle: int
+    phasors: dict[int, Complexes]  # by order, the fundamental first
+    dc: Floats | None
+
+
+class LockedBank:
+    """Frequency comes from a `Tracking`, and phasors from the bank, which sees no band-pass."""
+
+    def __init__(self, setup: Setup, bank: Bank, frequency_core: CoreBuilder) -> None:
+        self._setup = setup
+        self._bank = bank
+        self._tracking = Tracking(setup, frequency_core, _LOCKING_CYCLES)
+        self._reporter = Reporter(setup, self._tracking.latency)
+        cycle = self._tracking.rate_hz / setup.nominal_hz
+        self._settling = Settling(round(_SETTLING_CYCLES * cycle))
+        self._streams: list[_Stream] = []
+
+    @np.errstate(all="ignore")  # Silence divides zero by zero, and is then marked invalid.
+    def process(self, block: Floats) -> Estimates:
+        n = block.shape[-1]
+        slabs = (block[..., start : start + _SLAB] for start in range(0, max(n, 1), _SLAB))
+        return self._reporter.report(n, join(map(self._on_grid, slabs)))
+
+    def _on_grid(self, block: Floats) -> Estimates:
+        grid = self._tracking.process(block)
+        if not self._streams:
+            kernel = interpolation_kernel(self._setup, self._bank.per_cycle)
+            first_s = -self._tracking.latency / self._setup.sample_rate_hz
+            self._streams = [_Stream(self._setup, self._bank, kernel, first_s) for _ in block]
+        each = zip(self._streams, zero_missing(block), strict=True)
+        values = np.stack([stream.run(x, grid, s) for s, (stream, x) in enumerate(each)], axis=1)
+        valid = self._settling.settled(~grid.valid)
+        if self._setup.phases == 3:
+            return replace(grid, phasor=values[0], valid=valid)
+        phasors = dict(zip(self._bank.phasors, values, strict=False))
+        dc = None if self._bank.dc is None else values[-1].real
+        return replace(grid, phasor=phasors.pop(1), valid=valid, harmonics=phasors, dc=dc)
+
+
+class _Stream:
+    """Each stream has its own frequency, and so its own sampling instants."""
+
+    def __init__(self, setup: Setup, bank: Bank, kernel: Floats, first_s: float) -> None:
+        self._nominal_hz = self._held_hz = setup.nominal_hz
+        self._bank = bank
+        rows = [*bank.phasors.values(), *([] if bank.dc is None else [bank.dc])]
+        self._filter = LinearFilter(bank.gains, rows, settled=True)
+        # The phasors trail the signal by this many locked samples, which comes off their tags.
+        self._lag = round(bank.gains.delay(bank.phasors[1], 2 * math.pi / bank.per_cycle))
+        # The oscillator runs ahead of the measured frequency by enough to make that up.
+        self._lead_s = 1.25 * (self._lag + 1) / (bank.per_cycle * setup.nominal_hz)
+        self._sampler = LockedSampler(setup, bank.per_cycle, kernel, first_s - self._lead_s)
+        self._instants = History(self._lag, first_s - self._lead_s)
+        self._dc = History(self._lag)
+        self._known_s = np.array([first_s - self._lead_s])
+        self._known = np.zeros((len(rows), 1), complex)
+
+    def run(self, block: Floats, grid: Estimates, stream: int) -> Complexes:
+        """Return each phasor, then the DC term, at the grid's instants."""
+        ahead_hz = grid.frequency_hz[stream] + self._lead_s * grid.rocof_hz_per_s[stream]
+        # Through a fault the oscillator holds the last frequency that was valid.
+        last_valid = np.maximum.accumulate(grid.valid[stream] * np.arange(1, len(ahead_hz) + 1))
+        lock_hz = np.concatenate([[self._held_hz], ahead_hz])[last_valid]
+        self._held_hz = lock_hz[-1] if len(lock_hz) else self._held_hz
+
+        instants_s, samples = self._sampler.sample(block, grid.time_s + self._lead_s, lock_hz)
+        tags_s = self._instants.delay(instants_s)
+        known_s = np.concatenate([self._known_s, tags_s])
+        known = np.concatenate([self._known, self._estimate(samples, tags_s)], axis=1)
+        keep = self._bank.per_cycle
+        self._known_s, self._known = known_s[-keep:], known[:, -keep:].copy()
+        return interpolate(grid.time_s, known_s, known)
+
+    def _estimate(self, samples: Floats, tags_s: Floats) -> Complexes:
+        _, outputs, _ = self._filter.run(samples)
+        cycles = self._nominal_hz * tags_s % 1 + self._lag / self._bank.per_cycle
+        for index, order in enumerate(self._bank.phasors):
+            outputs[index] *= np.exp(-2j * np.pi * order * cycles) / math.sqrt(2)
+        if self._bank.dc is not None:
+            outputs[-1] = self._dc.delay(outputs[-1])
+        by_phase = np.array(outputs)
+        return by_phase[:, 0] if len(samples) == 1 else POSITIVE_SEQUENCE @ by_phase
