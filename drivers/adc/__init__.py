@@ -1,0 +1,1 @@
+"""ADCs that stream over a serial port."""

@@ -1,0 +1,45 @@
+"""The `[acquirer]` tables of the serial ADCs."""
+
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from drivers.settings import AcquirerSettings
+
+
+class _PortSettings(AcquirerSettings):
+    """A port's name can change when it is plugged in again; a USB serial number does not."""
+
+    port: str | None = Field(default=None, min_length=1)
+    serial_number: str | None = Field(default=None, min_length=1)
+
+
+class DataqSettings(_PortSettings):
+    """With neither `port` nor `serial_number`, the one DATAQ unit that is plugged in."""
+
+    driver: Literal["dataq"]
+    range_v: float = Field(default=10.0, gt=0)
+
+
+class SerialTextSettings(_PortSettings):
+    """The last three keys are needed only if the board does not announce them."""
+
+    driver: Literal["serial-text"]
+    usb_id: str | None = Field(default=None, pattern=r"^[0-9A-Fa-f]{4}:[0-9A-Fa-f]{4}$")
+    baud_rate: int = Field(default=500_000, gt=0, le=100_000_000)
+    rate_hz: float | None = Field(default=None, gt=0)
+    bits: int | None = Field(default=None, ge=4, le=32)
+    range_v: float | None = Field(default=None, gt=0)
+
+    @field_validator("baud_rate")
+    @classmethod
+    def _does_not_start_a_bootloader(cls, baud_rate: int) -> int:
+        if baud_rate in (134, 1200):
+            raise ValueError(f"opening a board at {baud_rate} baud starts its bootloader")
+        return baud_rate
+
+    @model_validator(mode="after")
+    def _names_a_port(self) -> Self:
+        if not (self.port or self.usb_id or self.serial_number):
+            raise ValueError("give `port`, `usb_id` or `serial_number`; `hil devices` lists them")
+        return self

@@ -1,0 +1,1 @@
+"""Signal generators, reached through VISA. `source.open_visa` is the way in."""

@@ -1,0 +1,83 @@
+"""Rigol DG1000Z series."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from drivers.visa.generator import DELAY, EXACT, FREQUENCY, Generator, Identity, block_header
+from drivers.visa.link import Link
+from drivers.visa.programme import Codes, Memory, Programme
+
+_BLOCK_POINTS = 16384
+
+
+class Rigol(Generator):
+    outputs = 2
+    # It answers queries before it has acted. Switched on too soon it plays the old waveform, and
+    # set up too soon after switching off it goes on playing it.
+    settle_s = 0.2
+    gap_s = 0.05
+
+    def __init__(self, link: Link, identity: Identity) -> None:
+        super().__init__(link, identity)
+        self.memory = Memory(2_000_000 if identity.model == "DG1022Z" else 8_000_000, 0, 16383)
+
+    def reset(self) -> None:
+        time.sleep(self.settle_s)
+        super().reset()
+
+    def load(self, n: int, programme: Programme, *, follows: bool) -> Programme:
+        source = f":SOUR{n}:"
+        self.set_high_impedance(f":OUTP{n}:LOAD")
+        if programme.codes is None:
+            self.set_word(f"{source}FUNC", "SIN")
+            frequency_hz = self.set_number(f"{source}FREQ", programme.frequency_hz, FREQUENCY)
+        else:
+            self._upload(source, programme.codes)
+            rate_hz = round(programme.frequency_hz * len(programme.codes))
+            rate = self.set_number(f"{source}FUNC:ARB:SRAT", rate_hz, FREQUENCY)
+            frequency_hz = rate / len(programme.codes)
+        amplitude_vpp = self.set_levels(source, programme)
+        # The burst comes after the upload, which would cancel it.
+        self.set_word(f"{source}BURS:MODE", "TRIG")
+        self.set_word(f"{source}BURS:TRIG:SOUR", "EXT" if follows else "MAN")
+        self.set_number(f"{source}BURS:NCYC", programme.cycles, EXACT)
+        delay_s = self.set_number(f"{source}BURS:TDEL", programme.delay_s, DELAY)
+        self.set_word(f"{source}BURS:IDLE", "FPT")
+        self.set_word(f"{source}BURS", "ON")
+        if programme.codes is not None:  # no document promises that it keeps both at once
+            mode = self.link.query(f"{source}FUNC:ARB:MODE?")
+            self.expect_word(f"{source}FUNC:ARB:MODE SRAT", mode, "SRAT")
+        return replace(
+            programme, frequency_hz=frequency_hz, amplitude_vpp=amplitude_vpp, delay_s=delay_s
+        )
+
+    def use_external_reference(self) -> None:
+        self.set_word(":SYST:ROSC:SOUR", "EXT")
+
+    def join(self, channels: list[int], *, leads: bool) -> None:
+        if leads:
+            self.set_word(f":SOUR{channels[0]}:BURS:TRIG:TRIGO", "POS")
+        if len(channels) > 1:
+            self.warnings.append(
+                "That one trigger starts both outputs of a DG1000Z at the same instant is "
+                "unconfirmed. Check that `hil calibrate` finds the same skew twice."
+            )
+
+    def trigger(self, channels: list[int]) -> None:
+        self.link.write("*TRG" if len(channels) > 1 else f":SOUR{channels[0]}:BURS:TRIG")
+
+    def _upload(self, source: str, codes: Codes) -> None:
+        self.set_word(f"{source}FUNC:ARB:MODE", "SRAT")
+        # Blocks of equal length, because a tail of fewer than 8 points would be refused.
+        blocks = np.array_split(codes, math.ceil(len(codes) / _BLOCK_POINTS))
+        for index, block in enumerate(blocks, start=1):
+            payload = block.astype("<u2").tobytes()
+            flag = "END" if index == len(blocks) else "CON"
+            header = f"{source}TRAC:DATA:DAC16 VOLATILE,{flag},{block_header(payload)}"
+            self.link.upload(header, payload)
+            self.link.query("*OPC?")
+        self.raise_errors("taking the waveform")
+        self.expect_word("a waveform", self.link.query(f"{source}FUNC?"), "USER", "ARB")

@@ -1,0 +1,79 @@
+"""Tektronix AFG series, in basic mode."""
+
+import re
+from dataclasses import replace
+
+from drivers.visa.generator import DELAY, EXACT, FREQUENCY, Generator, Identity, block_header
+from drivers.visa.link import Link
+from drivers.visa.programme import Codes, Memory, Programme
+
+_POINTS = {"AFG1022": 8192, "AFG1062": 1_000_000, "AFG3021": 65536, "AFG3022": 65536}
+_SPARE_MEMORY = "USER4"
+# On a raw socket a line feed ends an upload, even inside a block. This share of the range keeps
+# clear of the codes whose high byte is one, 2560 to 2815.
+_SOCKET_SHARE = 0.65
+
+
+class Tektronix(Generator):
+    def __init__(self, link: Link, identity: Identity) -> None:
+        super().__init__(link, identity)
+        digits = re.sub(r"\D", "", identity.model)
+        self.outputs = 2 if digits.endswith("2") else 1
+        self._memory_each = len(digits) == 5 or identity.model.endswith("C")
+        share = _SOCKET_SHARE if link.raw_socket else 1.0
+        self.peak_v *= share
+        self.memory = Memory(
+            _POINTS.get(identity.model, 131072),
+            0,
+            16382,
+            by_frequency=True,
+            longest_s=490,
+            usable_share=share,
+            newline_ends_upload=link.raw_socket,
+        )
+
+    def load(self, n: int, programme: Programme, *, follows: bool) -> Programme:
+        source = f"SOUR{n}:"
+        self.set_high_impedance(f"OUTP{n}:IMP")
+        if programme.codes is None:
+            self.set_word(f"{source}FUNC", "SIN")
+        else:
+            memory = self._upload(n, programme.codes)
+            self.set_word(f"{source}FUNC", memory, memory.rstrip("12"))
+        frequency_hz = self.set_number(f"{source}FREQ", programme.frequency_hz, FREQUENCY)
+        amplitude_vpp = self.set_levels(source, programme, unit="VPP")
+        # "External" stops the trigger timer; *TRG fires all the same.
+        self.set_word("TRIG:SEQ:SOUR", "EXT")
+        self.set_word(f"{source}BURS:MODE", "TRIG")
+        self.set_number(f"{source}BURS:NCYC", programme.cycles, EXACT)
+        delay_s = self.set_number(f"{source}BURS:TDEL", programme.delay_s, DELAY)
+        self.set_word(f"{source}BURS:STAT", "ON")
+        return replace(
+            programme, frequency_hz=frequency_hz, amplitude_vpp=amplitude_vpp, delay_s=delay_s
+        )
+
+    def use_external_reference(self) -> None:
+        self.set_word("SOUR:ROSC:SOUR", "EXT")
+
+    def join(self, channels: list[int], *, leads: bool) -> None:
+        if leads:
+            self.set_word("OUTP:TRIG:MODE", "TRIG")
+
+    def _upload(self, n: int, codes: Codes) -> str:
+        """Return the memory to play. Channels are loaded last first, which frees a shared one."""
+        memory = f"EMEM{n}" if self._memory_each and self.outputs > 1 else "EMEM"
+        payload = codes.astype(">u2").tobytes()
+        self.write(f"DATA:DEF {memory},{len(codes)}")
+        self.link.upload(f"DATA:DATA {memory},{block_header(payload)}", payload)
+        self.raise_errors("taking the waveform")
+        points = self.link.query(f"DATA:POIN? {memory}")
+        self.expect_number(f"{len(codes)} points", points, len(codes), EXACT)
+        if n == 1 or self._memory_each:
+            return memory
+        self.write(f"DATA:COPY {_SPARE_MEMORY},EMEM")
+        self.link.allow(5.0)  # it writes to flash
+        self.raise_errors("storing the waveform")
+        self.warnings.append(
+            f"{self.link.name} has one edit memory, so output 2 has overwritten {_SPARE_MEMORY}."
+        )
+        return _SPARE_MEMORY
