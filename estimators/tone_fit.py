@@ -21,7 +21,10 @@ _NOISE_WINDOWS = 31
 _LEAST_DEVIATION = 2e-6
 _MOST_DEVIATION = 5e-4
 
-# Stands for the frequency across a gap, so that no line that reaches it agrees with a shorter one.
+# A window holds a step if its fit leaves this many times the usual variance.
+_DISTURBED = 20
+
+# Stands for the frequency across a gap or a step, so that no line that reaches it agrees with a shorter one.
 _UNKNOWN = 1e3
 
 # The tables take some milliseconds to build and never change, so estimators share them.
@@ -43,7 +46,7 @@ class ToneFit(Windowed):
         self._trend = _trend(self._spacing)
         self._report_rate_hz = report_rate_hz
         self._phasors = _History(2, self._stride, [0.0])
-        self._frequencies = _History(LONGEST_SPAN, self._stride, [_UNKNOWN])
+        self._frequencies = _History(LONGEST_SPAN - 1, self._stride, [_UNKNOWN])
         self._variances = _History(_NOISE_WINDOWS, self._stride, [0.0, np.inf])
 
     def _measure(self, windows: Windows) -> Estimates:
@@ -55,8 +58,13 @@ class ToneFit(Windowed):
         phasors = fit.phasors.reshape(streams, m, phases).swapaxes(1, 2)
         phasor, is_signal = self._synchrophasor(windows, phasors, nominal_hz * frequency)
 
-        measured, valid = self._measurements(phasor, frequency - 1, is_signal)
-        deviation, slope = self._trend.fit(measured, self._noise(fit.variance.reshape(streams, m)))
+        variance = fit.variance.reshape(streams, m)
+        noise = self._usual(variance)
+        between, valid = self._mean_deviation(phasor * is_signal)
+        trusted = np.where(variance > _DISTURBED * noise, _UNKNOWN, between)
+        earlier = self._frequencies.add(trusted)[..., 1:]
+        measured = np.concatenate([frequency[..., None] - 1, between[..., None], earlier], axis=-1)
+        deviation, slope = self._trend.fit(measured, np.sqrt(noise))
 
         every = self._windows_a_report
         due = slice(-windows.number.start % every, None, every)
@@ -69,22 +77,18 @@ class ToneFit(Windowed):
             valid[:, due],
         )
 
-    def _measurements(
-        self, phasor: Complexes, deviation: Floats, is_signal: Flags
-    ) -> tuple[Floats, Flags]:
-        """Return what the trend is fitted to, and whether it has the two values that it needs."""
-        recent = self._phasors.add(phasor * is_signal)
+    def _mean_deviation(self, phasor: Complexes) -> tuple[Floats, Flags]:
+        """Return the frequency's mean deviation since the window before, and where it is known."""
+        recent = self._phasors.add(phasor)
         turn = recent[..., 0] * recent[..., 1].conj()
-        valid = turn != 0
-        between = np.where(valid, np.angle(turn) / (2 * np.pi * self._spacing), _UNKNOWN)
-        earlier = self._frequencies.add(between)[..., :-1]
-        return np.concatenate([deviation[..., None], earlier], axis=-1), valid
+        known = turn != 0
+        return np.where(known, np.angle(turn) / (2 * np.pi * self._spacing), _UNKNOWN), known
 
-    def _noise(self, variance: Floats) -> Floats:
+    def _usual(self, variance: Floats) -> Floats:
         recent = self._variances.add(variance)
         recent.sort(axis=-1)
-        deviation = np.sqrt(recent[..., _NOISE_WINDOWS // 2])
-        return np.minimum(np.maximum(deviation, _LEAST_DEVIATION), _MOST_DEVIATION)
+        median = recent[..., _NOISE_WINDOWS // 2]
+        return np.minimum(np.maximum(median, _LEAST_DEVIATION**2), _MOST_DEVIATION**2)
 
 
 class _History:

@@ -173,7 +173,7 @@ def _tabulate(reduction: Floats, t: Floats, highest: float) -> Floats:
     exact = np.hstack([(tones * shape).real @ reduction for shape in shapes])
     series = chebyshev.chebfit(knots, exact, len(knots) - 1)
     grid = 2 * np.arange(0, highest, _STEP) / highest - 1
-    table: Floats = chebyshev.chebvander(grid, len(knots) - 1) @ series
+    table = np.matmul(chebyshev.chebvander(grid, len(knots) - 1), series)
     return table.reshape(len(grid), len(shapes), -1)
 
 

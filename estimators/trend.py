@@ -14,11 +14,11 @@ import numpy as np
 from estimators.interface import Floats
 from estimators.tone_model import WINDOW_CYCLES
 
-_SPANS = (2, 3, 4, 6, 9, 13, 20)
+_SPANS = (2, 3, 4, 5, 6, 8, 10, 14, 20)
 LONGEST_SPAN = _SPANS[-1]
 
 # Two lines disagree when they differ by this many standard deviations.
-_THRESHOLD = 6.5
+_THRESHOLD = 8.0
 
 # Overlapping windows share their noise. Fitting as if each also had this share of its own keeps
 # the fit from leaning on small differences between them, which harmonics would upset.
@@ -37,8 +37,10 @@ class Trend:
         deviations = np.sqrt(np.vecdot(differences @ R, differences))
         self._lines = np.stack(lines)
         self._comparisons = differences.T / (_THRESHOLD * deviations)
-        # The line to take if each comparison is the first to fail. A last one always does.
-        self._fallback = np.append(np.repeat([long - 1 for long, _ in pairs], 2), len(lines) - 1)
+        # The line to take if each comparison is the first to fail; a last one always does. The
+        # line just before a failure may hold the faint start of the change, so it is passed over.
+        before_failure = np.repeat([max(long - 2, 0) for long, _ in pairs], 2)
+        self._fallback = np.append(before_failure, len(lines) - 1)
 
     def fit(self, measured: Floats, deviation: Floats) -> tuple[Floats, Floats]:
         """Return frequency and its slope at the newest of `(..., LONGEST_SPAN)` measurements.

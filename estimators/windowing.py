@@ -7,12 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.interface import Complexes, Estimates, Flags, Floats, Setup, join
+from estimators.sequences import POSITIVE_SEQUENCE
 
 # A frequency further than this from nominal, as a share of it, is out of range.
 FREQUENCY_RANGE = 0.25
-
-# Weights of phases A, B and C in the positive sequence.
-_POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3
 
 # Windows overlap, so a long block is taken in pieces whose windows hold this many samples.
 _PIECE_SAMPLES = 1 << 20
@@ -122,4 +120,4 @@ def positive_sequence(phasors: Complexes) -> Complexes:
     """Reduce `(streams, phases, ...)` to `(streams, ...)`; one phase stands for itself."""
     if phasors.shape[1] == 1:
         return phasors[:, 0]
-    return np.tensordot(_POSITIVE_SEQUENCE, phasors, axes=(0, 1))
+    return np.tensordot(POSITIVE_SEQUENCE, phasors, axes=(0, 1))
