@@ -35,6 +35,7 @@ class Waveform:
     duration_s: float  # infinite if it is steered while it plays, which needs a `live` source
     peaks: tuple[float, ...]  # each output's largest level; 0 for an unused one
     bandwidth_hz: float  # the highest frequency in it that must be played faithfully
+    acquirer_rate_hz: float  # so that a stepped output can keep its images off the fundamental
     # Set where the content is one steady sine on each output (None on an unused one). A source
     # that cannot hold the waveform may then play these instead, with no markers.
     sines: tuple[Sine | None, ...] | None = None

@@ -5,9 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from drivers.interfaces import Block, Device, Signal
+from drivers.interfaces import Block, Device, Floats, Signal
 from drivers.sim.digitiser import Digitiser, top_code_v
 from drivers.sim.settings import SimAcquirerSettings
+
+_PPS_V = 3.3
+_PPS_WIDTH_S = 0.1
 
 
 class SimAcquirer:
@@ -50,9 +53,7 @@ class SimAcquirer:
 
     def _blocks(self, seed: int) -> Iterator[Block]:
         rate_hz = self.sample_rate_hz
-        digitiser = Digitiser(
-            self.terminals, self._settings, rate_hz, inputs=self.inputs, seed=seed
-        )
+        digitiser = Digitiser(self._wired, self._settings, rate_hz, inputs=self.inputs, seed=seed)
         dropouts = (round(at_s * rate_hz) for at_s in self._dropout_times_s(seed + 1))
         next_dropout = next(dropouts, None)
         started_s = time.monotonic()
@@ -68,6 +69,13 @@ class SimAcquirer:
             if self._real_time:
                 time.sleep(max(0.0, started_s + digitiser.taken / rate_hz - time.monotonic()))
             yield Block(samples, dropouts=int(lost))
+
+    def _wired(self, true_s: Floats) -> Floats:
+        volts = self.terminals(true_s)
+        if number := self._settings.pps_input:
+            volts = np.pad(volts, ((0, max(0, number - len(volts))), (0, 0)))
+            volts[number - 1] = _PPS_V * ((true_s - 0.5) % 1 < _PPS_WIDTH_S)
+        return volts
 
     def _dropout_times_s(self, seed: int) -> Iterator[float]:
         """The listed dropouts and the random ones, in order."""

@@ -42,6 +42,7 @@ class SimSourceSettings(ClockErrors):
 class SimAcquirerSettings(PathEffects, AcquirerSettings):
     driver: Literal["sim"] = "sim"
     device_rate_hz: Annotated[float, Field(ge=720, le=192_000)] | None = None
+    pps_input: Annotated[int, Field(ge=1, le=8)] | None = None  # gets a pulse each true second
     dropouts_at_s: tuple[NonNegativeFloat, ...] = ()
     dropouts_per_min: NonNegativeFloat = 0.0
     dropout_length_s: Annotated[float, Field(gt=0, le=10)] = 0.01

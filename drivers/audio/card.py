@@ -1,0 +1,174 @@
+"""A sound card as a source and as an acquirer."""
+
+import math
+import threading
+
+import numpy as np
+
+from drivers.audio.devices import SoundDevice, find_device, list_devices
+from drivers.audio.settings import AudioSettings
+from drivers.audio.stream import Stream
+from drivers.errors import BenchError, InputError
+from drivers.interfaces import Accepted, Block, Device, Waveform
+
+_RENDER_AHEAD_S = 0.4
+_USABLE_BAND = 0.45  # of the sample rate
+_READ_S = 0.1
+
+
+class AudioSource:
+    live = True
+
+    def __init__(self, stream: Stream, found: SoundDevice) -> None:
+        warning = (
+            f"Output '{found.name}' goes through a mixer that other programs share: their sounds "
+            "and its volume control reach the bench. Prefer a hw:, ASIO or WDM-KS device."
+        )
+        warnings = (warning,) if found.shares_a_mixer else ()
+        self.device = Device(_name(found), "FS", 1.0, simulated=False, warnings=warnings)
+        self.outputs = stream.outputs
+        self._stream = stream
+        self._waveform: Waveform | None = None
+        self._feeder: threading.Thread | None = None
+        self._stopping = threading.Event()
+        self._failure: Exception | None = None
+        self._harmless_dropouts = math.inf
+
+    def load(self, waveform: Waveform) -> Accepted:
+        top_hz = _USABLE_BAND * self._stream.sample_rate_hz
+        if waveform.bandwidth_hz > top_hz:
+            raise InputError(
+                f"{self.device.name} plays up to {top_hz:g} Hz, and the scenario reaches "
+                f"{waveform.bandwidth_hz:g} Hz. Lower it, or raise device_rate_hz."
+            )
+        self._waveform = waveform
+        return Accepted(gains=(1.0,) * len(waveform.peaks))
+
+    def start(self) -> None:
+        self._stream.start()
+        self._stopping.clear()
+        self._failure, self._harmless_dropouts = None, math.inf
+        self._feeder = threading.Thread(target=self._feed, args=(self._waveform,), daemon=True)
+        self._feeder.start()
+
+    def check(self) -> None:
+        if self._failure:
+            raise self._failure
+        self._stream.check()
+        # A duplex stream tells its reader instead. Losses in the silent lead-in do no harm.
+        if not self._stream.inputs and self._stream.dropouts > self._harmless_dropouts:
+            raise BenchError(
+                f"Dropout: {self.device.name} ran out of samples to play. Close other programs, "
+                "or raise latency_s under [source]."
+            )
+
+    def off(self) -> None:
+        self._stopping.set()
+        if self._feeder:
+            self._feeder.join()
+        self._stream.stop()
+
+    def close(self) -> None:
+        self.off()
+
+    def _feed(self, waveform: Waveform) -> None:
+        """Keep the stream supplied from a thread, so that a slow screen cannot starve it."""
+        stream, first = self._stream, 0
+        block_s = stream.frames / stream.sample_rate_hz
+        try:
+            while first < waveform.duration_s * stream.sample_rate_hz:
+                wanted = round(_RENDER_AHEAD_S / block_s) - len(stream.to_play)
+                if wanted > 0:
+                    # Several blocks in one go: each numpy call may wait for the interpreter lock.
+                    stream.to_play.extend(self._render(waveform, first, wanted))
+                    stream.must_play = True
+                    first += wanted * stream.frames
+                if self._stopping.wait(2 * block_s):
+                    break
+        except Exception as error:  # handed to the main thread, which would not see it otherwise
+            self._failure = error
+        stream.must_play = False
+
+    def _render(self, waveform: Waveform, first: int, blocks: int) -> list[bytes]:
+        stream = self._stream
+        time_s = (first + np.arange(blocks * stream.frames)) / stream.sample_rate_hz
+        played = waveform.render(time_s[time_s < waveform.duration_s])
+        if self._harmless_dropouts == math.inf and played.any():
+            self._harmless_dropouts = stream.dropouts
+        frames = np.zeros((len(time_s), stream.outputs), np.float32)
+        frames[: played.shape[1], : len(played)] = played.T
+        return [block.tobytes() for block in np.split(frames, blocks)]
+
+
+class AudioAcquirer:
+    clip_level = 0.999  # converters and mixers stop just short of 1
+
+    def __init__(self, stream: Stream, found: SoundDevice) -> None:
+        self.device = Device(_name(found), "FS", 1.0, simulated=False)
+        self.inputs = stream.inputs
+        self.sample_rate_hz = stream.sample_rate_hz
+        self._stream = stream
+        self._dropouts_told = 0
+
+    def start(self) -> None:
+        self._dropouts_told = 0
+        self._stream.start()
+
+    def read(self) -> Block:
+        samples, dropouts = self._stream.take(_READ_S)
+        new = max(0, dropouts - self._dropouts_told)
+        self._dropouts_told += new
+        return Block(samples, dropouts=new)
+
+    def stop(self) -> None:
+        self._stream.stop()
+
+    def close(self) -> None:
+        self.stop()
+
+
+def open_audio_source(settings: AudioSettings, outputs: int) -> AudioSource:
+    found = find_device(list_devices(), settings.device, settings.host_api, "output")
+    return AudioSource(Stream(settings, playback=found, outputs=outputs), found)
+
+
+def open_audio_acquirer(settings: AudioSettings, inputs: int) -> AudioAcquirer:
+    found = find_device(list_devices(), settings.device, settings.host_api, "input")
+    return AudioAcquirer(Stream(settings, capture=found, inputs=inputs), found)
+
+
+def open_audio_pair(
+    source: AudioSettings, outputs: int, acquirer: AudioSettings, inputs: int
+) -> tuple[AudioSource, AudioAcquirer, bool]:
+    """Open both ends, and say whether they are one card, which then runs one duplex stream."""
+    devices = list_devices()
+    playback = find_device(devices, source.device, source.host_api, "output")
+    capture = find_device(devices, acquirer.device, acquirer.host_api, "input")
+    # Windows lists a card's two directions apart, so the same words in the file count too.
+    one_card = playback.host_api == capture.host_api and (
+        playback == capture or source.device == acquirer.device
+    )
+    if not one_card:
+        return (
+            AudioSource(Stream(source, playback=playback, outputs=outputs), playback),
+            AudioAcquirer(Stream(acquirer, capture=capture, inputs=inputs), capture),
+            False,
+        )
+    rates_hz = {source.device_rate_hz, acquirer.device_rate_hz} - {None}
+    if len(rates_hz) > 1:
+        raise InputError(f"'{capture.name}' has one clock. Give both tables one device_rate_hz.")
+    latencies_s = [
+        end.latency_s for end in (source, acquirer) if "latency_s" in end.model_fields_set
+    ]
+    shared = source.model_copy(
+        update={
+            "device_rate_hz": next(iter(rates_hz), None),
+            "latency_s": max(latencies_s, default=source.latency_s),
+        }
+    )
+    stream = Stream(shared, capture=capture, inputs=inputs, playback=playback, outputs=outputs)
+    return AudioSource(stream, playback), AudioAcquirer(stream, capture), True
+
+
+def _name(found: SoundDevice) -> str:
+    return f"{found.name} ({found.host_api})"
