@@ -131,7 +131,7 @@ def writing_to(path: Path) -> Iterator[None]:
         ) from None
     except OSError as error:
         raise BenchError(
-            f"{path}: cannot be written ({error.strerror}). Free some space or choose another place."
+            f"{path}: cannot be written ({error.strerror}). Free some space, or save elsewhere."
         ) from None
 
 

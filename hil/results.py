@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.metadata
+import itertools
 import math
 import platform
 from datetime import UTC, datetime
@@ -11,7 +12,7 @@ from typing import Annotated, ClassVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from drivers.errors import InputError
-from hil.files import read_stored, restore, write_whole
+from hil.files import read_stored, restore, write_whole, writing_to
 from hil.report.document import Document
 from hil.verdict import Outcome
 
@@ -23,7 +24,7 @@ Figure = Annotated[float, BeforeValidator(lambda value: math.nan if value is Non
 
 _CLASSES = {
     "run": "hil.loop.result:RunResult",
-    "monitor": "hil.loop.monitor:MonitorResult",
+    "monitor": "hil.monitor.result:MonitorResult",
     "calibration": "hil.calibration.result:Calibration",
     "papers": "hil.papers.result:PapersResult",
     "comply": "hil.comply.result:ComplyResult",
@@ -80,8 +81,13 @@ class Result(Record):
         return self.model_dump_json(exclude=set(self.bulky), indent=2)
 
 
-def save_result(result: Result, folder: Path | str) -> Path:
+def save_result(result: Result, folder: Path | str, *, keep_earlier: bool = False) -> Path:
+    """Save a result in a folder. With `keep_earlier`, one that is there becomes result-N.json."""
     path = Path(folder) / RESULT_FILE
+    if keep_earlier and path.is_file():
+        numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))
+        with writing_to(path):
+            path.rename(next(each for each in numbered if not each.exists()))
     write_whole(path, result.model_dump_json())
     return path
 

@@ -14,7 +14,7 @@ from hil.shadowing import check_not_shadowed
 from hil.verdict import BAD_INPUT_STATUS, Outcome
 
 _COMMANDS = {
-    "Measure": ("run", "monitor", "analyze", "test"),
+    "Measure": ("run", "monitor", "analyze", "test", "score"),
     "Judge estimators": ("comply", "compare", "papers"),
     "Set up a bench": ("devices", "init", "calibrate", "safe", "emulate"),
     "Hand over": ("report", "export"),

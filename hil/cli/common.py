@@ -115,7 +115,7 @@ def finish(result: "Result", *, as_json: bool, out: Path | None = None) -> NoRet
     else:
         print_result(result, console())
     if out is not None:
-        save_result(result, out)
+        save_result(result, out, keep_earlier=True)
         say(f"Saved. For a report: hil report {out}")
     if as_json:
         print_json(result.to_json())

@@ -4,6 +4,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from scipy.signal import upfirdn
 
 from estimators.interface import Floats
 
@@ -29,8 +30,6 @@ class StreamingFilter:
 
     def process(self, samples: Floats) -> Floats:
         """Take `(..., n)` samples, and return the output that they complete."""
-        from scipy.signal import upfirdn
-
         up, down = self._up, self._down
         held = samples if self._held is None else np.concatenate([self._held, samples], axis=-1)
         taken = self._first_held + held.shape[-1]

@@ -77,6 +77,11 @@ class Truth:
             scored[slice(*np.searchsorted(time_s, span_s))] = False
         return scored
 
+    def is_tested(self, piece: Piece) -> bool:
+        """Say whether any of a piece lies outside the exclusions."""
+        inside_s = np.linspace(0, piece.segment.duration_s, 200)[1:-1]
+        return bool(self.is_scored(piece.start_s + inside_s).any())
+
     @property
     def sines(self) -> tuple[Sine, ...] | None:
         """Each channel as one sine in per unit, if the scenario is nothing more."""

@@ -1,0 +1,1 @@
+"""What is wired, and how it is opened and switched off safely."""

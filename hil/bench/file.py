@@ -1,0 +1,165 @@
+"""The bench file, which says what is wired."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PrivateAttr, model_validator
+
+from drivers.adc.settings import DataqSettings, SerialTextSettings
+from drivers.audio.settings import AudioAcquirerSettings, AudioSettings
+from drivers.relay.settings import RelaySettings
+from drivers.settings import Settings
+from drivers.sim.settings import SimAcquirerSettings, SimSourceSettings
+from drivers.visa.settings import VisaSettings
+from hil.files import read_toml
+from hil.scenarios.model import CHANNELS, Channel, NominalHz
+
+DEFAULT_FILE = Path("bench.toml")
+LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 720, 6000
+
+Socket = Annotated[int, Field(ge=1, le=64)]
+AnySource = Annotated[
+    SimSourceSettings | AudioSettings | VisaSettings, Field(discriminator="driver")
+]
+AnyAcquirer = Annotated[
+    SimAcquirerSettings | AudioAcquirerSettings | DataqSettings | SerialTextSettings,
+    Field(discriminator="driver"),
+]
+
+
+class Wiring(Settings):
+    """One `[channels.NAME]` table. Limits are in secondary volts or amperes."""
+
+    output: Socket | None = None  # by default, the table's place in the file
+    input: Socket | Literal[False] | None = None  # likewise; false if it is not read back
+    input_gain: PositiveFloat = 1.0  # acquirer units for each source unit, by design
+    scale: PositiveFloat | None = None  # secondary volts or amperes for each source unit
+    scale_tolerance_percent: NonNegativeFloat | None = None
+    rogowski: bool = False  # plays di/dt; `scale` holds at nominal frequency
+    amplifier: bool = False
+    peak_limit: PositiveFloat | None = None
+    continuous_rms: PositiveFloat | None = None
+    overload_s: NonNegativeFloat | None = None  # how long it may stay above that
+    rest_s: NonNegativeFloat | None = None  # and how long it must then stay below
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        duty = ("continuous_rms", "overload_s", "rest_s")
+        needs = {
+            "amplifier": ("scale", "peak_limit", *duty),
+            "rogowski": ("scale",),
+            "peak_limit": ("scale",),
+        } | dict.fromkeys(duty, ("scale", *duty))
+        for key, needed in needs.items():
+            missing = [name for name in needed if getattr(self, name) is None]
+            stated = getattr(self, key)
+            if missing and stated is not None and stated is not False:
+                raise ValueError(f"a channel with '{key}' must state {', '.join(missing)}.")
+        return self
+
+
+class Bench(Settings):
+    """With no tables at all, it is the simulated bench."""
+
+    nominal_hz: NominalHz = 60.0
+    sample_rate_hz: Annotated[float, Field(ge=LOWEST_RATE_HZ, le=HIGHEST_RATE_HZ)] | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+    level: PositiveFloat | None = None  # the peak on outputs with no scale, in the source's unit
+    clock_tolerance_ppm: NonNegativeFloat | None = None  # of the source's clock
+    separate_clocks: bool = False  # for one sound device name that stands for two cards
+    source: AnySource | None = None
+    acquirer: AnyAcquirer | None = None
+    channels: dict[Channel, Wiring] = Field(default_factory=dict)
+    relay: RelaySettings | None = None
+
+    _path: Path | None = PrivateAttr(default=None)
+
+    @property
+    def path(self) -> Path | None:
+        return self._path
+
+    @property
+    def folder(self) -> Path:
+        """Where the files that it names are looked up."""
+        return self._path.parent if self._path else Path.cwd()
+
+    @property
+    def name(self) -> str:
+        if self._path is None:
+            return "the simulated bench" if self.all_simulated else "a bench made in Python"
+        return f"{self._path}{' (simulated)' if self.all_simulated else ''}"
+
+    @property
+    def all_simulated(self) -> bool:
+        return all(end is None or end.driver == "sim" for end in (self.source, self.acquirer))
+
+    @property
+    def under_test(self) -> bool:
+        return self.acquirer is not None and self.acquirer.under_test
+
+    @property
+    def wiring(self) -> dict[Channel, Wiring]:
+        """Every wired channel, with its output and input filled in."""
+        default = CHANNELS if self.all_simulated else CHANNELS[:1]
+        tables = self.channels or dict.fromkeys(default, Wiring())
+        return {
+            name: wiring.model_copy(
+                update={
+                    "output": wiring.output or place,
+                    "input": place if wiring.input is None else wiring.input,
+                }
+            )
+            for place, (name, wiring) in enumerate(tables.items(), 1)
+        }
+
+    @property
+    def outputs(self) -> dict[Channel, int]:
+        """Each channel's output, counted from 0 as drivers count."""
+        return {name: each.output - 1 for name, each in self.wiring.items() if each.output}
+
+    @property
+    def inputs(self) -> dict[Channel, int]:
+        """Likewise the input of each channel that comes back as it was played."""
+        return {
+            name: each.input - 1
+            for name, each in self.wiring.items()
+            if each.input and not each.rogowski
+        }
+
+    @property
+    def amplified(self) -> list[Channel]:
+        return [name for name, wiring in self.channels.items() if wiring.amplifier]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.all_simulated:
+            if self.acquirer is None:
+                raise ValueError("a real [source] needs an [acquirer] to time it. Add one.")
+            if self.acquirer.driver == "sim" or (self.source and self.source.driver == "sim"):
+                raise ValueError(
+                    "no wire joins a simulated driver to a real one. Make both real or both "
+                    '"sim", or stand in for hardware with: hil emulate'
+                )
+        for kind, sockets in (("output", self.outputs), ("input", self.inputs)):
+            for name, socket in sockets.items():
+                if twins := [other for other in sockets if sockets[other] == socket][1:]:
+                    raise ValueError(
+                        f"channels {name} and {twins[0]} share {kind} {socket + 1}. "
+                        "Give each its own."
+                    )
+        return self
+
+
+BenchLike = Bench | Path | str | None
+
+
+def load_bench(bench: BenchLike = None) -> Bench:
+    """Read a bench file: the one named, else bench.toml here, else the simulated bench."""
+    if isinstance(bench, Bench):
+        return bench
+    if bench is None and not DEFAULT_FILE.exists():
+        return Bench()
+    path = DEFAULT_FILE if bench is None else Path(bench)
+    loaded = read_toml(path, Bench)
+    loaded._path = path
+    return loaded

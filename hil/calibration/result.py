@@ -1,0 +1,129 @@
+"""What a calibration holds. Uncertainties are three standard deviations."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from hil.calibration.response import Response
+from hil.report.document import Document, Facts, Plot, Section, Series, Table, number
+from hil.results import Figure, Record, Result
+from hil.scenarios.model import Channel
+
+
+class InputFigures(Record):
+    """Of the source and the input together, in the acquirer's unit and over its whole band."""
+
+    offset: Figure
+    noise_rms: Figure
+    sinad_db: Figure
+    enob_bits: Figure  # referred to full scale
+    thd_db: Figure
+    skew_s: Figure  # positive if it comes later than the first channel
+    crosstalk_db: Figure  # the worst from any other channel
+
+
+class MeterReading(Record):
+    reading: float  # RMS, of the reference tone
+    unit: str
+    correction: float  # what the output's level is multiplied by from now on
+    per_input_unit: float  # the metered volts or amperes for each unit at the acquirer
+    uncertainty_percent: float
+
+
+class ClockCheck(Record):
+    reference: str
+    source_error_ppm: float
+    acquirer_error_ppm: float
+    uncertainty_ppm: float
+
+
+class Calibration(Result):
+    kind: str = "calibration"
+    belongs_to: dict[str, Any]  # the devices and settings for which it holds
+    nominal_hz: float
+    input_unit: str
+    delay_s: float
+    delay_uncertainty_s: float
+    clock_ratio_ppm: float  # how much faster the acquirer's clock runs than the source's
+    clock_ratio_uncertainty_ppm: float
+    responses: dict[Channel, Response]
+    inputs: dict[Channel, InputFigures]
+    meter: dict[Channel, MeterReading] = Field(default_factory=dict)
+    clock_check: ClockCheck | None = None
+
+    def document(self) -> Document:
+        sections: list[Section] = [
+            Facts("Timing", self._timing()),
+            self._at_nominal(),
+            self._input_figures(),
+            self._meter_readings(),
+            self._plot("Gain", "gain", "gain"),
+            self._plot("Phase", "lead (°)", "phase_deg"),
+        ]
+        return Document("Calibration", f"Measured {', '.join(self.responses)}.", sections)
+
+    def _timing(self) -> dict[str, str]:
+        facts = {
+            "Delay": f"{self.delay_s * 1e3:.4f} ms ± {number(self.delay_uncertainty_s * 1e6, 2)} µs,"
+            " in this stream; each run finds its own",
+            "Clock ratio": f"{self.clock_ratio_ppm:+.2f} ± {self.clock_ratio_uncertainty_ppm:.2f} "
+            "ppm, acquirer against source",
+        }
+        if check := self.clock_check:
+            facts["Clock error"] = (
+                f"source {check.source_error_ppm:+.1f}, acquirer {check.acquirer_error_ppm:+.1f} "
+                f"± {check.uncertainty_ppm:.1f} ppm, against {check.reference}"
+            )
+        return facts
+
+    def _at_nominal(self) -> Table:
+        rows = []
+        for name, response in self.responses.items():
+            at = int(np.argmin(np.abs(np.array(response.frequency_hz) - self.nominal_hz)))
+            rows.append(
+                (
+                    name,
+                    f"{response.gain[at]:.5f}",
+                    f"{response.gain_uncertainty_percent[at]:.4f}",
+                    f"{response.phase_deg[at]:+.3f}",
+                    f"{response.phase_uncertainty_deg[at]:.3f}",
+                    f"{self.inputs[name].skew_s * 1e6:+.2f}",
+                )
+            )
+        columns = ("Channel", "Gain", "± %", "Phase °", "± °", "Skew µs")
+        return Table(f"Response at {self.nominal_hz:g} Hz", columns, rows)
+
+    def _input_figures(self) -> Table:
+        unit = self.input_unit
+        columns = ("Channel", f"Offset {unit}", f"Noise {unit}", "SINAD dB", "ENOB", "THD dB")
+        rows = [
+            (name, number(each.offset), number(each.noise_rms))
+            + tuple(
+                number(value, 4)
+                for value in (each.sinad_db, each.enob_bits, each.thd_db, each.crosstalk_db)
+            )
+            for name, each in self.inputs.items()
+        ]
+        note = "A loop-back measures the source too, so the input alone is at least this good."
+        return Table("Inputs", (*columns, "Crosstalk dB"), rows, note)
+
+    def _meter_readings(self) -> Table:
+        rows = [
+            (
+                name,
+                f"{each.reading:g} {each.unit}",
+                f"{each.correction:.5f}",
+                f"{each.per_input_unit:.5g} {each.unit} per {self.input_unit}",
+                number(each.uncertainty_percent),
+            )
+            for name, each in self.meter.items()
+        ]
+        return Table("Meter", ("Channel", "Reading", "Output correction", "Input", "± %"), rows)
+
+    def _plot(self, title: str, y_label: str, field: str) -> Plot:
+        series = [
+            Series(name, response.frequency_hz, getattr(response, field), "line+points")
+            for name, response in self.responses.items()
+        ]
+        return Plot(title, "frequency (Hz)", y_label, series, log_x=True)

@@ -1,0 +1,51 @@
+"""Playing a short stimulus, and getting all of it back at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.interface import Floats
+from hil.bench.limits import Stimulus
+from hil.bench.rig import Rig
+from hil.loop.aligned import AlignedStream
+from hil.loop.playback import Playback, play
+from hil.loop.silence import check_not_silent
+from hil.scenarios.model import Channel
+
+
+@dataclass(frozen=True)
+class Capture:
+    channels: tuple[Channel, ...]  # those that were read back
+    samples: Floats  # (channels, n), per unit, as estimators should get them
+    time_s: Floats  # (n,): each sample's instant in the stimulus
+    stream: AlignedStream  # its rate and uncertainty, and `refer` for estimates of the samples
+    raw: Floats  # (inputs, n): the whole stream as it was acquired
+    playback: Playback  # its timebase, warnings and what was not tested
+
+
+def capture(
+    rig: Rig, stimulus: Stimulus, *, progress: Callable[[float], None] | None = None
+) -> Capture:
+    """Play a stimulus and keep it in memory. `progress` gets the seconds acquired so far."""
+    blocks = []
+    with play(rig, stimulus) as playback:
+        for first, block in playback.blocks():
+            blocks.append(block.samples)
+            if progress:
+                progress(first / rig.acquirer.sample_rate_hz)
+    assert playback.timebase is not None
+    stream = AlignedStream(
+        playback.timebase,
+        list(playback.pickups.values()),
+        sample_rate_hz=rig.sample_rate_hz,
+        nominal_hz=rig.bench.nominal_hz,
+        duration_s=stimulus.duration_s,
+    )
+    raw = np.hstack(blocks)
+    samples = stream.process(0, raw)
+    time_s = stream.time_s(np.arange(samples.shape[1]) / stream.sample_rate_hz)
+    channels = tuple(playback.pickups)
+    expected = stimulus.render(time_s)[[stimulus.channels.index(name) for name in channels]]
+    check_not_silent(channels, samples, expected, stream.sample_rate_hz)
+    return Capture(channels, samples, time_s, stream, raw, playback)

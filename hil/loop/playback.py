@@ -1,0 +1,224 @@
+"""Playing a stimulus through a rig, and watching what comes back."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+
+from drivers.errors import BenchError, InputError
+from drivers.interfaces import Accepted, Block, Sine, Waveform
+from hil.bench.limits import Stimulus, check_limits
+from hil.bench.lock import owe_rest, rest_owed_s
+from hil.bench.rig import Rig, switch_off
+from hil.loop import marker
+from hil.loop.align import Aligner, Expectation, OnsetAligner
+from hil.loop.aligned import Pickup
+from hil.loop.programme import RUN_IN_S, Programme
+from hil.loop.snapshot import Health
+from hil.loop.timebase import Timebase
+
+# How well the clock ratio is known when it cannot be measured within the run.
+_STORED_RATIO_UNCERTAINTY = 5e-6
+_UNKNOWN_RATIO_UNCERTAINTY = 150e-6
+
+
+class Playback:
+    """One play in progress. `blocks` yields what arrives, and raises on a bench error."""
+
+    def __init__(
+        self, rig: Rig, programme: Programme, waveform: Waveform, accepted: Accepted
+    ) -> None:
+        self.rig, self.programme, self.accepted = rig, programme, accepted
+        self._level, self._clipped, self._dropouts = 0.0, 0, 0
+        self.samples_read = 0
+        bench, stimulus = rig.bench, programme.stimulus
+        gains, speed = _as_played(waveform, accepted)
+        self._stretch = programme.slowing / speed
+        self.pickups = {
+            name: Pickup(
+                input=bench.inputs[name],
+                per_unit=level * gains[bench.outputs[name]] * bench.wiring[name].input_gain,
+                response=rig.calibration.responses.get(name)
+                if rig.calibration and not bench.under_test
+                else None,
+            )
+            for name, level in zip(stimulus.channels, programme.levels, strict=True)
+            if name in bench.inputs
+        }
+        self._marker = self.pickups[stimulus.channels[programme.marker_row]]
+        self._aligner = self._make_aligner()
+
+    @property
+    def timebase(self) -> Timebase | None:
+        """There from before stimulus time 0, and refined by the closing markers."""
+        return self._aligner.timebase
+
+    @property
+    def delay_s(self) -> float:
+        """From the acquirer's start to the arrival of the source's."""
+        if self.timebase is None or not self.timebase.phase_known:
+            return math.nan
+        return self.timebase.index(-self.programme.lead_s) / self.timebase.sample_rate_hz
+
+    @property
+    def clock_ratio_ppm(self) -> float:
+        """How much faster the acquirer's clock runs than the source's, at mid-run."""
+        if self.timebase is None:
+            return math.nan
+        return (self.timebase.stretch(sum(self.timebase.span_s) / 2) / self._stretch - 1) * 1e6
+
+    @property
+    def health(self) -> Health:
+        clock = "shared"
+        if self.timebase and not self.rig.one_clock:
+            clock = f"{self.clock_ratio_ppm:+.1f} ppm" + " provisional" * self.timebase.provisional
+        elif not self.rig.one_clock:
+            clock = "–"
+        return Health(self._level, self._clipped, self._dropouts, self.delay_s, clock)
+
+    @property
+    def marker_gain(self) -> float:
+        """The marker's level against what the bench file leads one to expect; 1 until seen."""
+        if not self._aligner.sightings:
+            return 1.0
+        sent = self.programme.marker_peak_pu * self._marker.per_unit
+        return self._aligner.sightings[0].gain / sent
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        inverted = self.marker_gain < 0 and self._marker.response is None
+        upside_down = ("The signal comes back inverted. Swap its wires, or run: hil calibrate",)
+        return (*self.rig.warnings, *self.accepted.warnings, *(upside_down if inverted else ()))
+
+    @property
+    def not_tested(self) -> tuple[str, ...]:
+        under_test = (
+            "The acquirer's own latency, which the sync marker takes off with the source's.",
+            "The acquirer's own clock, gain and phase errors, apart from the source's: the clock "
+            "ratio is reported and taken off, and gain and phase are scored for both together.",
+        )
+        return (*self.accepted.not_tested, *(under_test if self.rig.bench.under_test else ()))
+
+    def blocks(self) -> Iterator[tuple[int, Block]]:
+        """Yield each block, from the stream's start, with the index of its first sample."""
+        last_dropout = -1
+        while not self._finished():
+            block = self.rig.acquirer.read()
+            self.rig.source.check()
+            first = self.samples_read
+            self.samples_read += block.samples.shape[1]
+            if block.dropouts:
+                last_dropout = self.samples_read
+            try:
+                self._aligner.feed(block.samples[self._marker.input])
+            finally:
+                # These explain a missing marker better than its absence does.
+                self._check_clipping(first, block)
+                self._check_dropout(last_dropout)
+            yield first, block
+
+    def _finished(self) -> bool:
+        if self.timebase is None or not self._aligner.done:
+            return False
+        duration_s = self.programme.stimulus.duration_s
+        return math.isfinite(duration_s) and self.samples_read > self.timebase.index(
+            duration_s + RUN_IN_S
+        )
+
+    def _check_clipping(self, first: int, block: Block) -> None:
+        acquirer = self.rig.acquirer
+        # Before the marker has been found, a click as the stream opens does no harm.
+        start = int(np.clip(self._aligner.trusted_from - first, 0, block.samples.shape[1]))
+        levels = np.abs(block.samples[[each.input for each in self.pickups.values()]])
+        if levels.size:
+            self._level = float(levels.max()) / acquirer.device.full_scale
+        clipped = (levels[:, start:] >= acquirer.clip_level).sum(axis=1)
+        if clipped.any():
+            self._clipped += int(clipped.sum())
+            name = list(self.pickups)[clipped.argmax()]
+            raise BenchError(
+                f"Clipping: {name} reached full scale on input {self.pickups[name].input + 1} of "
+                f"{acquirer.device.name}. Turn the input's gain down, or set a lower 'level' in "
+                "the bench file."
+            )
+
+    def _check_dropout(self, last_dropout: int) -> None:
+        if last_dropout > self._aligner.trusted_from:
+            self._dropouts += 1
+            at_s = last_dropout / self.rig.acquirer.sample_rate_hz
+            raise BenchError(
+                f"Dropout: {self.rig.acquirer.device.name} lost samples about {at_s:.1f} s into "
+                "its stream. Close other programs, or raise a sound card's latency_s, and run "
+                "again."
+            )
+
+    def _make_aligner(self) -> Aligner | OnsetAligner:
+        rig, response = self.rig, self._marker.response
+        stretch, unmarked = self._stretch, self.accepted.sines is not None
+        if unmarked and rig.calibration:
+            stretch *= 1 + rig.calibration.clock_ratio_ppm * 1e-6
+        expected = Expectation(
+            where=f"input {self._marker.input + 1} of {rig.acquirer.device.name}",
+            sample_rate_hz=rig.acquirer.sample_rate_hz,
+            full_scale=rig.acquirer.device.full_scale,
+            markers_s=self.programme.markers_s,
+            lead_s=self.programme.lead_s,
+            stretch=stretch,
+            one_clock=rig.one_clock,
+            bias_s=marker.bias_through(response.at) if response else None,
+        )
+        if not unmarked:
+            return Aligner(expected)
+        known = _STORED_RATIO_UNCERTAINTY if rig.calibration else _UNKNOWN_RATIO_UNCERTAINTY
+        return OnsetAligner(expected, known)
+
+
+@contextmanager
+def play(
+    rig: Rig,
+    stimulus: Stimulus,
+    *,
+    marker_pu: float = 1.0,
+    pilots: Mapping[int, Sine] | None = None,
+    once_loaded: Callable[[], None] | None = None,
+) -> Iterator[Playback]:
+    """Check a stimulus against every limit, then play it. Leaving the block switches it off.
+
+    `marker_pu` caps the markers' RMS level. `pilots` are tones on further outputs, counted from 0.
+    `once_loaded` is called when nothing is left to refuse, just before the outputs go on.
+    """
+    if math.isinf(stimulus.duration_s) and not rig.source.live:
+        raise InputError(
+            f"{rig.source.device.name} plays a waveform whole, and cannot be steered while it "
+            "plays. Use a sound card or the simulated bench for this."
+        )
+    programme = Programme(rig, stimulus, marker_pu, pilots or {})
+    rest_s = check_limits(rig.bench, stimulus, run_on_s=RUN_IN_S)
+    waveform = programme.waveform()
+    if rest_s:
+        time.sleep(rest_owed_s(rig.lock_files))
+    playback = Playback(rig, programme, waveform, rig.source.load(waveform))
+    if once_loaded:
+        once_loaded()
+    with ExitStack() as stack:
+        if rest_s:
+            owe_rest(rig.lock_files, waveform.duration_s + rest_s)  # in case we are killed
+            stack.callback(owe_rest, rig.lock_files, rest_s)
+        stack.callback(rig.acquirer.stop)
+        stack.callback(switch_off, rig.source)
+        rig.acquirer.start()
+        rig.source.start()
+        yield playback
+
+
+def _as_played(waveform: Waveform, accepted: Accepted) -> tuple[list[float], float]:
+    """Return each output's gain and the speed, from what the instrument accepted."""
+    if accepted.sines is None or waveform.sines is None:
+        return list(accepted.gains), accepted.speed
+    gains, speed = [1.0] * len(waveform.sines), 1.0
+    for output, (asked, got) in enumerate(zip(waveform.sines, accepted.sines, strict=False)):
+        if asked and got and asked.peak:
+            gains[output], speed = got.peak / asked.peak, got.frequency_hz / asked.frequency_hz
+    return gains, speed
