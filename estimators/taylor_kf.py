@@ -30,8 +30,8 @@ _RANGE_HZ_PER_S = 2.0
 _PRIOR_MARGIN = 10.0
 _RESTART_SIGMAS = 8.0
 
-# The default tuning: how far the last coefficient walks in a cycle, against the noise in a cycle.
-_TRACKING_WALK = 30.0
+# The default tuning: the rate at which every coefficient settles, per cycle.
+_TRACKING_RATE = 3.0
 
 
 def default(setup: Setup) -> Method:
@@ -46,16 +46,16 @@ def paper(setup: Setup, *, window_s: float = 0.04, noise_pu: float = _NOISE_PU) 
 
 
 def _model(
-    rate_hz: float, nominal_hz: float, window_s: float, prior: Floats, walk: float, R: float
+    rate_hz: float, nominal_hz: float, window_s: float, prior: Floats, walks: Floats, R: float
 ) -> Model:
-    """`prior` is the deviation of each cₖ; `walk` is how far c₄ wanders in a window."""
+    """For each cₖ, `prior` is its deviation at the start and `walks` how far it wanders a window."""
     step = 1 / (rate_hz * window_s)
     orders = range(_ORDERS)
     shift = np.array([[math.comb(k, j) * step ** max(k - j, 0) for k in orders] for j in orders])
     return Model(
         F=as_real(shift * np.exp(2j * np.pi * nominal_hz / rate_hz)),
         H=pair(0, _STATES).real,
-        Q_root=np.eye(_STATES)[:, -2:] * walk * math.sqrt(step),
+        Q_root=np.diag(walks.repeat(2)) * math.sqrt(step),
         R=R,
         P0_root=np.diag(prior.repeat(2)),
     )
@@ -71,8 +71,9 @@ def _paper_gains(rate_hz: float, nominal_hz: float, window_s: float, noise_pu: f
     # From a zero state and so wide a prior, the first window's steps are the least-squares start,
     # (21) and (22). Some prior is needed, since eight samples cannot fix ten states.
     prior = _PRIOR_MARGIN * np.array(bound[:_ORDERS])
-    walk = _ORDERS * bound[_ORDERS]  # the drift of c₄ that the missing term causes
-    return Gains(_model(rate_hz, nominal_hz, window_s, prior, walk, noise_pu**2))
+    walks = np.zeros(_ORDERS)
+    walks[-1] = _ORDERS * bound[_ORDERS]  # the drift of c₄ that the missing term causes
+    return Gains(_model(rate_hz, nominal_hz, window_s, prior, walks, noise_pu**2))
 
 
 class _PaperCore:
@@ -98,8 +99,15 @@ class _PaperCore:
 
 @lru_cache(maxsize=16)
 def _tracking_gains(rate_hz: float, nominal_hz: float) -> Gains:
-    R = rate_hz / nominal_hz
-    return Gains(_model(rate_hz, nominal_hz, 1 / nominal_hz, np.ones(_ORDERS), _TRACKING_WALK, R))
+    # These walks put all five poles at one rate, so that the filter does not ring.
+    walks = np.array(
+        [
+            math.sqrt(math.comb(_ORDERS, k + 1)) * _TRACKING_RATE ** (k + 1) / math.factorial(k)
+            for k in range(_ORDERS)
+        ]
+    )
+    R = rate_hz / nominal_hz / 2
+    return Gains(_model(rate_hz, nominal_hz, 1 / nominal_hz, walks, walks, R))
 
 
 class _TrackingCore:

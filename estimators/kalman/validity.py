@@ -18,7 +18,7 @@ _ROCOF_RANGE = 0.5
 # Limits on the RMS roughness over a cycle. The first is about 2 % TVE of interference or noise.
 _MOST_ROUGHNESS = 0.06
 # A sudden rise over the cycles before marks a step, unless it stays below a step of about 1 %.
-_LEAST_STEP = 0.012
+_LEAST_STEP = 0.005
 _STEP_OVER_BACKGROUND = 6
 _BACKGROUND_CYCLES = 8
 

@@ -1,0 +1,74 @@
+"""What a user waits for: the default estimator, a long recording, the live load and start-up."""
+
+import subprocess
+import sys
+import time
+
+import numpy as np
+from daqopen.channelbuffer import AcqBuffer
+from pqopen.powersystem import PowerSystem
+
+import estimators
+from tests.benchmarks.timing import Row, in_blocks, mains, race
+
+RATE_HZ = 6000
+SETUP = {"sample_rate_hz": RATE_HZ, "nominal_hz": 50}
+
+
+def _pqopen_rms(samples, block_s):
+    """Run pqopen-lib's phasor mode, with none of its optional measurements."""
+    volts, clock = AcqBuffer(dtype=np.float64), AcqBuffer(dtype=np.int64)
+    system = PowerSystem(volts, RATE_HZ, zcd_threshold=0.1, nominal_frequency=50)
+    system.add_phase(volts)
+    system.enable_nper_abs_time_sync(clock)
+    system.enable_pmu_calculation()
+    time_us = 10**15 + np.arange(len(samples)) * 10**6 // RATE_HZ
+    size = round(block_s * RATE_HZ)
+    for start in range(0, len(samples), size):
+        volts.put_data(samples[start : start + size])
+        clock.put_data(time_us[start : start + size])
+        system.process()
+    rms, _ = system.output_channels["U1_pmu_rms"].read_data_by_acq_sidx(RATE_HZ, len(samples))
+    return rms
+
+
+def default_estimator():
+    """Both report once a cycle. The methods differ, so they agree only to the noise."""
+    samples = mains(RATE_HZ, 50.1, 30, snr_db=70)
+    (ours_s, peer_s), (blocks, peer_rms) = race(
+        lambda: in_blocks(estimators.DEFAULT, samples, 1, **SETUP), lambda: _pqopen_rms(samples, 1)
+    )
+    out = estimators.join(blocks)
+    difference = abs(np.abs(out.phasor[out.time_s > 1]).mean() - peer_rms.mean())
+    work = f"{estimators.DEFAULT}, one 6 kHz channel in 1 s blocks"
+    return Row(work, "pqopen-lib", peer_s / ours_s, 8, difference, 1e-3, "pu")
+
+
+def long_recording():
+    """Blocks of 10 s are too short to be cut into pieces, and too long for calls to count."""
+    samples = mains(RATE_HZ, 50.02, 600, snr_db=60)
+    (ours_s, peer_s), (out, blocks) = race(
+        lambda: estimators.create("ukf", **SETUP).process(samples),
+        lambda: in_blocks("ukf", samples, 10, **SETUP),
+    )
+    difference = np.abs(out.frequency_hz - estimators.join(blocks).frequency_hz).max()
+    work = "ukf, default tuning, ten minutes at 6 kHz"
+    return Row(work, "itself, sample by sample", peer_s / ours_s, 5, difference, 1e-6, "Hz")
+
+
+def live_load():
+    samples = mains(RATE_HZ, 50.1, 5, streams=(3,), snr_db=60)
+    names = ("ukf", "taylor-kf", "phasor-kf", "reset-ekf")
+    (ours_s,), (runs,) = race(lambda: [in_blocks(name, samples, 0.05, **SETUP) for name in names])
+    error_hz = max(np.abs(blocks[-1].frequency_hz - 50.1).max() for blocks in runs)
+    work = "four filters, three 6 kHz streams, 0.05 s blocks"
+    return Row(work, "real time", 5 / ours_s, 3, error_hz, 0.01, "Hz")
+
+
+def start_up():
+    def python(*arguments):
+        return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+
+    sides = python("-m", "hil", "--help"), python("-c", "import numpy")
+    (ours_s, peer_s), _ = race(*sides, clock=time.perf_counter)
+    return Row("hil --help", "import numpy", peer_s / ours_s, 1 / 4)
