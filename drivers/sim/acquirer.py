@@ -58,17 +58,17 @@ class SimAcquirer:
         next_dropout = next(dropouts, None)
         started_s = time.monotonic()
         while True:
-            lost = next_dropout is not None and next_dropout <= digitiser.taken
-            if lost:
+            if next_dropout is not None and next_dropout <= digitiser.taken:
                 digitiser.take(max(1, round(self._settings.dropout_length_s * rate_hz)))
                 next_dropout = next(dropouts, None)
+                yield Block(digitiser.take(0), dropouts=1)
             count = round(self.block_s * rate_hz)
             if next_dropout is not None:
                 count = max(0, min(count, next_dropout - digitiser.taken))
             samples = digitiser.take(count)
             if self._real_time:
                 time.sleep(max(0.0, started_s + digitiser.taken / rate_hz - time.monotonic()))
-            yield Block(samples, dropouts=int(lost))
+            yield Block(samples)
 
     def _wired(self, true_s: Floats) -> Floats:
         volts = self.terminals(true_s)

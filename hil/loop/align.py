@@ -30,7 +30,7 @@ class Expectation:
     lead_s: float  # from the source's start to stimulus time 0
     stretch: float  # the acquirer's seconds in a second of the stimulus, if the clocks agree
     one_clock: bool
-    bias_s: float | None  # the marker's pull, where a calibration knows it
+    path: marker.PathGain | None  # that input's calibrated gain
 
 
 class Aligner:
@@ -105,14 +105,14 @@ class Aligner:
         # A chirp that a clock error has stretched seems to move, so measure, fit and repeat.
         for _ in range(1 if expected.one_clock else 3):
             self.sightings = [
-                marker.measure(window, expected.sample_rate_hz, near_s, stretch)
+                marker.measure(window, expected.sample_rate_hz, near_s, stretch, expected.path)
                 for (_, window, near_s), stretch in zip(self._windows, stretches, strict=True)
             ]
             seen_s = [
                 w[0] + each.at_s for w, each in zip(self._windows, self.sightings, strict=True)
             ]
             sigma_s = np.array([each.sigma_s for each in self.sightings])
-            bias_s, bias_sigma_s = self._bias()
+            bias_s = np.mean([each.bias_s for each in self.sightings])
             self._fit, left_over_s = fit_timebase(
                 sent_s,
                 np.array(seen_s) - bias_s,
@@ -120,21 +120,13 @@ class Aligner:
                 sample_rate_hz=expected.sample_rate_hz,
                 stretch=expected.stretch,
                 one_clock=expected.one_clock,
-                bias_sigma_s=bias_sigma_s,
+                bias_sigma_s=float(np.mean([each.bias_sigma_s for each in self.sightings])),
                 provisional=not expected.one_clock and (not self.done or sent_s[-1] < 0),
             )
             stretches = self._fit.stretch(sent_s)
         self._check_slip(left_over_s, sigma_s)
         if all(time_s > 0 for time_s in expected.markers_s[len(sent_s) :]):
             self.timebase = self._fit
-
-    def _bias(self) -> tuple[float, float]:
-        if self._expected.bias_s is not None:
-            return self._expected.bias_s, 0.0
-        return (
-            float(np.mean([each.bias_s for each in self.sightings])),
-            float(np.mean([each.bias_sigma_s for each in self.sightings])),
-        )
 
     def _check_slip(self, left_over_s: Floats, sigma_s: Floats) -> None:
         """Markers that no smooth clock explains reveal a loss that no driver reported."""

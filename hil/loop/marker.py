@@ -1,26 +1,40 @@
 """The sync marker: a short chirp, found in the acquired stream to a fraction of a sample.
 
-It stays between 90 and 270 Hz: above the fundamental, and below half of the lowest sample rate.
+It stays between 70 and 250 Hz: above the fundamental, and below half of the lowest sample rate.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from estimators.interface import Complexes, Floats
 
 DURATION_S = 0.25
 MARGIN_S = 0.05  # of silence on each side, which `measure` needs
-TOP_HZ = 300.0
+TOP_HZ = 280.0
 
-_START_HZ, _STOP_HZ = 90.0, 270.0
+_START_HZ, _STOP_HZ = 70.0, 250.0
 _CENTRE_HZ = (_START_HZ + _STOP_HZ) / 2
 _FADE = 0.2  # of its length, at each end
 _LEAST_MATCH = 0.6  # noise reaches about 0.4, and a steady tone 0.3
 _FINEST_S = 2e-9
-# Powers of frequency in the path's phase beside the delay: AC coupling, then low-pass filters.
-_DISPERSION_MODELS = ((-1,), (-1, -3, 3), (-1, -3, 3, 5), (-1, -3, 3, 5, 7))
+_SMOOTH_DEGREE = 12
+# Ever richer models of the path's phase: the top of the band used, and the powers of frequency
+# beside the one sought. Negative powers are AC coupling, and those above 1 low-pass filters.
+_INTERCEPT_MODELS = ((_STOP_HZ, (1,)), (200.0, (1, 3)), (170.0, (1, -1, 3)))
+_DELAY_MODELS = (
+    (_STOP_HZ, (-1,)),
+    (_STOP_HZ, (-1, 3)),
+    (190.0, (-1, 3)),
+    (190.0, (-1, 3, 5)),
+    (170.0, (-1, -3, 3, 5)),
+    (170.0, (-1, -3, 3, 5, 7)),
+)
+
+PathGain = Callable[[Floats], Complexes]
 
 
 @dataclass(frozen=True)
@@ -28,7 +42,7 @@ class Sighting:
     """Where a marker's middle is, in seconds from the first of the samples searched.
 
     `at_s` is the plain best fit, which repeats well but is pulled by the path's filters: 7 Hz of
-    AC coupling makes it 35 µs early. `bias_s` is that pull, as far as the marker itself shows it.
+    AC coupling makes it 45 µs early. `bias_s` is that pull, as far as the marker itself shows it.
     """
 
     at_s: float
@@ -53,7 +67,7 @@ def find(samples: Floats, sample_rate_hz: float, least_level: float) -> float | 
     size = 1 << len(samples).bit_length()
     spectrum = np.fft.fft(samples - samples.mean(), size)
     frequency_hz = np.fft.fftfreq(size, 1 / sample_rate_hz)
-    spectrum *= 2 * ((frequency_hz > _START_HZ - 15) & (frequency_hz < TOP_HZ))
+    spectrum *= 2 * ((frequency_hz > _START_HZ) & (frequency_hz < TOP_HZ))
     correlation = np.abs(np.fft.ifft(spectrum * np.fft.fft(template, size).conj()))[:places]
     running = np.concatenate([[0], np.cumsum(np.abs(np.fft.ifft(spectrum)) ** 2)])
     energy = running[len(template) : len(template) + places] - running[:places]
@@ -67,59 +81,77 @@ def find(samples: Floats, sample_rate_hz: float, least_level: float) -> float | 
     return float(peak + half) / sample_rate_hz
 
 
-def measure(samples: Floats, sample_rate_hz: float, near_s: float, stretch: float) -> Sighting:
-    """Time a marker from the phase of its spectrum. `stretch` is the ratio of the two clocks."""
+def measure(
+    samples: Floats, sample_rate_hz: float, near_s: float, stretch: float, path: PathGain | None
+) -> Sighting:
+    """Time a marker from the phase of its spectrum.
+
+    `stretch` is the ratio of the two clocks, and `path` the calibrated gain, if there is one.
+    """
     offset_s = np.arange(len(samples)) / sample_rate_hz - near_s
-    inside = np.abs(offset_s) < DURATION_S / 2 + MARGIN_S
-    samples, offset_s = samples[inside], offset_s[inside]
     taper = fade((DURATION_S / 2 + MARGIN_S - np.abs(offset_s)) / (MARGIN_S / 2))
     frequency_hz = np.fft.rfftfreq(len(samples), 1 / sample_rate_hz)
-    band = (frequency_hz > _START_HZ) & (frequency_hz < _STOP_HZ)
+    band = (frequency_hz > _START_HZ + 5) & (frequency_hz < _STOP_HZ - 5)
     heard = np.fft.rfft((samples - samples.mean()) * taper)[band]
     sent = np.fft.rfft(render(offset_s / stretch))[band]
+    if path:
+        sent *= path(frequency_hz[band])
+    phase = _Phase(frequency_hz[band], np.unwrap(np.angle(heard / sent)), np.abs(heard))
 
-    x, weight = frequency_hz[band] / _CENTRE_HZ, np.abs(heard)
-    phase_rad = np.unwrap(np.angle(heard / sent))
     # At 0 Hz, AC coupling aside, the phase is a whole number of half turns: odd if inverted.
-    half_turns = round(_fit(x, phase_rad, weight, (0, 1, -1, 3))[0] / np.pi)
-    phase_rad -= half_turns * np.pi
+    intercepts = [phase.fit(0, *model) for model in _INTERCEPT_MODELS[: 1 if path else None]]
+    precise = [value for value, sigma in intercepts if sigma < 0.1] or [intercepts[0][0]]
+    half_turns = round(precise[-1] / np.pi)
+    phase = replace(phase, radians=phase.radians - half_turns * np.pi)
 
     seconds_per_rad = -1 / (2 * np.pi * _CENTRE_HZ)
-    plain, plain_gain, _ = _fit(x, phase_rad, weight, (1,))
-    fits = [_fit(x, phase_rad, weight, (1, *powers)) for powers in _DISPERSION_MODELS]
-    noise = min(scatter for _, _, scatter in fits)
-    # Each further term costs precision, so take the simplest model that leaves only noise.
-    chosen = next(index for index, fit in enumerate(fits) if fit[2] <= 1.25 * noise)
-    delay, delay_gain, _ = fits[chosen]
-    neighbour = fits[chosen + 1 if chosen + 1 < len(fits) else chosen - 1][0]
+    plain, plain_sigma = phase.fit(1, _STOP_HZ, ())
+    delay, delay_sigma = (plain, 0.0) if path else _pure_delay(phase)
     return Sighting(
         at_s=near_s + plain * seconds_per_rad,
-        sigma_s=max(_FINEST_S, noise * plain_gain * abs(seconds_per_rad)),
+        sigma_s=max(_FINEST_S, plain_sigma * abs(seconds_per_rad)),
         bias_s=(plain - delay) * seconds_per_rad,
-        bias_sigma_s=np.hypot(noise * delay_gain, (neighbour - delay) / 3) * abs(seconds_per_rad),
-        gain=(-1) ** (half_turns % 2) * float(weight @ np.abs(sent) / np.sum(np.abs(sent) ** 2)),
+        bias_sigma_s=delay_sigma * abs(seconds_per_rad),
+        gain=(-1) ** (half_turns % 2)
+        * float(np.abs(heard) @ np.abs(sent) / np.vdot(sent, sent).real),
     )
 
 
-def bias_through(gain: Callable[[Floats], Complexes]) -> float:
-    """Return the `bias_s` that a path of known complex gain gives."""
-    rate_hz = 4 * TOP_HZ
-    time_s = np.arange(-rate_hz / 2, rate_hz / 2) / rate_hz
-    frequency_hz = np.fft.rfftfreq(len(time_s), 1 / rate_hz)
-    heard = np.fft.irfft(np.fft.rfft(render(time_s)) * gain(frequency_hz))
-    return measure(heard, rate_hz, 0.5, 1.0).at_s - 0.5
+@dataclass(frozen=True)
+class _Phase:
+    """The path's phase across the marker's band, each point weighted by the level heard."""
+
+    frequency_hz: Floats
+    radians: Floats
+    weight: Floats
+
+    def fit(self, power: int, top_hz: float, beside: tuple[int, ...]) -> tuple[float, float]:
+        """Return the coefficient of one power of frequency, and its standard deviation."""
+        used = self.frequency_hz < top_hz
+        x = self.frequency_hz[used, None] / _CENTRE_HZ
+        solver = np.linalg.pinv(self.weight[used, None] * x ** np.array([power, *beside], float))[0]
+        value = solver @ (self.weight * self.radians)[used]
+        return float(value), self._noise * float(np.linalg.norm(solver))
+
+    @cached_property
+    def _noise(self) -> float:
+        """The scatter that no smooth curve explains."""
+        curve = Polynomial.fit(self.frequency_hz, self.radians, _SMOOTH_DEGREE, w=self.weight)
+        residual = self.weight * (self.radians - curve(self.frequency_hz))
+        return float(np.sqrt(residual @ residual / (len(residual) - _SMOOTH_DEGREE - 1)))
 
 
-def _fit(
-    x: Floats, phase_rad: Floats, weight: Floats, powers: tuple[int, ...]
-) -> tuple[float, float, float]:
-    """Return the first power's coefficient, its deviation for each unit of noise, and the noise."""
-    design = weight[:, None] * x[:, None] ** np.array(powers, dtype=float)
-    solver = np.linalg.pinv(design)
-    coefficients = solver @ (weight * phase_rad)
-    residual = weight * phase_rad - design @ coefficients
-    scatter = np.sqrt(residual @ residual / (len(x) - len(powers)))
-    return float(coefficients[0]), float(np.linalg.norm(solver[0])), float(scatter)
+def _pure_delay(phase: _Phase) -> tuple[float, float]:
+    """Return the slope that is left without the path's filters, and its standard deviation.
+
+    Each richer model costs precision, so take the first that no richer one contradicts.
+    """
+    fits = [phase.fit(1, *model) for model in _DELAY_MODELS]
+    for index, (slope, sigma) in enumerate(fits[:-1]):
+        richer = fits[index + 1 :]
+        if all(abs(other - slope) < 4 * other_sigma for other, other_sigma in richer):
+            return slope, float(np.hypot(sigma, (richer[0][0] - slope) / 3))
+    return fits[-1][0], float(np.hypot(fits[-1][1], (fits[-2][0] - fits[-1][0]) / 3))
 
 
 def _analytic(time_s: Floats) -> Complexes:

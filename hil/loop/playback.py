@@ -12,7 +12,6 @@ from drivers.interfaces import Accepted, Block, Sine, Waveform
 from hil.bench.limits import Stimulus, check_limits
 from hil.bench.lock import owe_rest, rest_owed_s
 from hil.bench.rig import Rig, switch_off
-from hil.loop import marker
 from hil.loop.align import Aligner, Expectation, OnsetAligner
 from hil.loop.aligned import Pickup
 from hil.loop.programme import RUN_IN_S, Programme
@@ -22,6 +21,7 @@ from hil.loop.timebase import Timebase
 # How well the clock ratio is known when it cannot be measured within the run.
 _STORED_RATIO_UNCERTAINTY = 5e-6
 _UNKNOWN_RATIO_UNCERTAINTY = 150e-6
+_GAIN_CHANGE = 0.005
 
 
 class Playback:
@@ -79,18 +79,18 @@ class Playback:
         return Health(self._level, self._clipped, self._dropouts, self.delay_s, clock)
 
     @property
-    def marker_gain(self) -> float:
-        """The marker's level against what the bench file leads one to expect; 1 until seen."""
-        if not self._aligner.sightings:
-            return 1.0
-        sent = self.programme.marker_peak_pu * self._marker.per_unit
-        return self._aligner.sightings[0].gain / sent
-
-    @property
     def warnings(self) -> tuple[str, ...]:
-        inverted = self.marker_gain < 0 and self._marker.response is None
-        upside_down = ("The signal comes back inverted. Swap its wires, or run: hil calibrate",)
-        return (*self.rig.warnings, *self.accepted.warnings, *(upside_down if inverted else ()))
+        warnings = [*self.rig.warnings, *self.accepted.warnings]
+        for seen in self._aligner.sightings[:1]:
+            gain = seen.gain / (self.programme.marker_peak_pu * self._marker.per_unit)
+            if self._marker.response and abs(gain - 1) > _GAIN_CHANGE:
+                warnings.append(
+                    f"The signal comes back at {gain:.3f} times its calibrated level. If a volume "
+                    "control or the wiring has changed, run: hil calibrate"
+                )
+            elif gain < 0:
+                warnings.append("The signal comes back inverted. Swap its wires, or calibrate.")
+        return tuple(warnings)
 
     @property
     def not_tested(self) -> tuple[str, ...]:
@@ -167,7 +167,7 @@ class Playback:
             lead_s=self.programme.lead_s,
             stretch=stretch,
             one_clock=rig.one_clock,
-            bias_s=marker.bias_through(response.at) if response else None,
+            path=response.at if response else None,
         )
         if not unmarked:
             return Aligner(expected)
