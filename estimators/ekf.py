@@ -25,7 +25,7 @@ def paper(
 def _next_sample(maths: Maths) -> qian.Linearise:
     sin, cos = maths.sin, maths.cos
 
-    def linearise(t: Number, a: Number, b: Number, *_covariances: Number) -> State:
+    def linearise(t: Number, a: Number, b: Number, _tt: Number, _ta: Number, _tb: Number) -> State:
         Fa = 2.0 * cos(t)
         return Fa * a - b, -2.0 * a * sin(t), Fa, 0.0
 
@@ -35,7 +35,7 @@ def _next_sample(maths: Maths) -> qian.Linearise:
 def _quadrature(maths: Maths) -> qian.Linearise:
     sin, cos = maths.sin, maths.cos
 
-    def linearise(t: Number, a: Number, b: Number, *_covariances: Number) -> State:
+    def linearise(t: Number, a: Number, b: Number, _tt: Number, _ta: Number, _tb: Number) -> State:
         sin_t, cos_t = sin(t), cos(t)
         return (b - a * cos_t) / sin_t, (a - b * cos_t) / (sin_t * sin_t), -cos_t / sin_t, 0.0
 

@@ -15,7 +15,7 @@ from estimators.checks import check_number
 from estimators.interface import Complexes, Floats, Method, Setup
 from estimators.kalman.core import Track
 from estimators.kalman.direct import Direct
-from estimators.kalman.linear import Gains, LinearFilter, Model, as_real, pair, zero_missing
+from estimators.kalman.linear import Gains, LinearFilter, Model, as_real, pair
 from estimators.kalman.locked_bank import Bank, LockedBank
 from estimators.kalman.streaming import History
 
@@ -160,11 +160,12 @@ class _Rotation:
         self._before = History(span)
 
     def frequency_hz(self, rotating: Complexes) -> Floats:
-        turn = self._before.delay(rotating).conj()
+        turn = self._before.delay(rotating)
+        np.conjugate(turn, out=turn)
         turn *= rotating
         turn *= np.exp(-2j * np.pi * self._nominal_hz * self.span_s)
-        # Adding zero clears the sign of -0.0, whose angle would be π.
-        angle_rad = np.arctan2(turn.imag + 0.0, turn.real + 0.0)
+        turn += 0j  # This clears the sign of -0.0, whose angle would be π.
+        angle_rad = np.angle(turn)
         angle_rad *= 1 / (2 * math.pi * self.span_s)
         angle_rad += self._nominal_hz
         return angle_rad
@@ -179,7 +180,7 @@ class _PaperCore:
         self._rotation = _Rotation(setup.sample_rate_hz, setup.nominal_hz)
 
     def run(self, samples: Floats) -> Track:
-        innovation, outputs, _ = self._filter.run(zero_missing(samples[:, 0]))
+        innovation, outputs = self._filter.run(samples[:, 0])
         dc = outputs.pop() if len(outputs) > len(self._orders) else None
         phasors = dict(zip(self._orders, outputs, strict=True))
         rotating = phasors.pop(1)
@@ -198,6 +199,6 @@ class _FrequencyCore:
         self.lag_s = delay_s + self._rotation.span_s / 2
 
     def run(self, wave: Floats, level: Floats) -> Track:
-        innovation, (rotating,), _ = self._filter.run(wave)
+        innovation, (rotating,) = self._filter.run(wave)
         rotating[level == 0] = 0
         return Track(rotating, self._rotation.frequency_hz(rotating), innovation)

@@ -5,7 +5,8 @@ The paper divides the covariance by the noise variance and takes R as 1, which g
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from estimators.kalman.sinusoid import (
     TrackingSinusoid,
     tracking_noise,
 )
-from estimators.kalman.stepping import Maths, Number, State, Step
+from estimators.kalman.stepping import Kernel, Maths, State
 from estimators.kalman.tracking import Tracker
 
 # The paper's 40 to 60 Hz, as a share of its nominal 50 Hz.
@@ -62,18 +63,32 @@ def _recursion(
 ) -> Recursion:
     angle = 2 * math.pi * nominal_hz / rate_hz
     c_per_rad = 2 * math.sin(angle)
-    least_c, most_c = 2 * math.cos((1 + _CLAMP) * angle), 2 * math.cos((1 - _CLAMP) * angle)
-    Qc, Qp = c_per_rad**2 * noise.angle, noise.phasor
+    clamp = 2 * math.cos((1 + _CLAMP) * angle), 2 * math.cos((1 - _CLAMP) * angle)
     Pcc0, Paa0 = (c_per_rad * _SPREAD * angle * spread_pu) ** 2, spread_pu**2
     P0 = (Pcc0, 0.0, 0.0, Paa0, 0.0, Paa0)
-    low, high = band
+    build = partial(_kernel, noise=noise, Qc=c_per_rad**2 * noise.angle, clamp=clamp, band=band, P0=P0)
+    start = (2 * math.cos(angle), 0.0, 0.0, 0.0, *P0)
+    return Recursion(build, start, noise.R, to_angle=lambda c: np.arccos(c / 2))
 
-    def build(maths: Maths) -> Step:
-        clip, any_stream, where = maths.clip, maths.any, maths.where
 
-        def step(state: State, sample: Sequence[Number]) -> State:
-            c, a, b, _, flag, Pcc, Pca, Pcb, Paa, Pab, Pbb = state
-            R, y = sample
+def _kernel(
+    maths: Maths,
+    noise: Noise,
+    Qc: float,
+    clamp: tuple[float, float],
+    band: tuple[float, float],
+    P0: tuple[float, ...],
+) -> Kernel:
+    clip, any_stream, where = maths.clip, maths.any, maths.where
+    tracking, usual_R, Qp = noise.tracking, noise.R, noise.phasor
+    (least_c, most_c), (low, high), small_Pcc = clamp, band, _SMALL * P0[0]
+
+    def run(state: State, samples: Iterable[State], record: Callable[[State], None]) -> State:
+        c, a, b, flag, Pcc, Pca, Pcb, Paa, Pab, Pbb = state
+        flag = flag != 0
+        for R, y in samples:
+            if tracking:
+                a, b, R = R * a, R * b, usual_R  # The scale comes in place of R.
 
             # Correct: (11), (13) and (14), with H = [a, c, -1] and C = P Hᵀ.
             e = y - (c * a - b)
@@ -90,17 +105,21 @@ def _recursion(
             Cc = Pcc * a + Pca * c - Pcb
             Ca = Pca * a + Paa * c - Pab
             Cb = Pcb * a + Pab * c - Pbb
-            P = (Pcc + Qc, Cc, Pca, a * Cc + c * Ca - Cb + Qp, Ca + 0.5 * Qp * c, Paa + Qp)
+            Pcb, Pbb = Pca, Paa
+            Pca, Paa, Pab = Cc, a * Cc + c * Ca - Cb, Ca
+            a, b = c * a - b, a
+            if tracking:
+                Pcc, Paa, Pab, Pbb = Pcc + Qc, Paa + Qp, Pab + 0.5 * Qp * c, Pbb + Qp
 
             # The hysteresis of Figure 1. A missing sample has a huge R, and raises no flag.
-            size = abs(e) * (noise.R >= R)
-            flag = (size > high) | ((flag != 0) & (size >= low))
-            reset = flag & (Pcc < _SMALL * Pcc0)
+            size = abs(e)
+            flag = ((size > high) & (usual_R >= R)) | (flag & (size >= low))
+            reset = flag & (Pcc < small_Pcc)
             if any_stream(reset):
-                P = tuple(where(reset, fresh, old) for fresh, old in zip(P0, P, strict=True))
-            return (c, c * a - b, a, e, flag ^ reset, *P)
+                pairs = zip(P0, (Pcc, Pca, Pcb, Paa, Pab, Pbb), strict=True)
+                Pcc, Pca, Pcb, Paa, Pab, Pbb = [where(reset, fresh, old) for fresh, old in pairs]
+                flag = flag ^ reset
+            record((c, a, b, e))
+        return c, a, b, flag, Pcc, Pca, Pcb, Paa, Pab, Pbb
 
-        return step
-
-    start = (2 * math.cos(angle), 0.0, 0.0, 1.0, 0.0, *P0)
-    return Recursion(build, start, noise.R, to_angle=lambda c: np.arccos(c / 2))
+    return run

@@ -17,7 +17,7 @@ from estimators.checks import check_number
 from estimators.interface import Floats, Method, Setup
 from estimators.kalman.core import Track
 from estimators.kalman.direct import Direct
-from estimators.kalman.linear import Gains, LinearFilter, Model, as_real, pair, zero_missing
+from estimators.kalman.linear import Gains, LinearFilter, Model, as_real, pair
 from estimators.kalman.tracking import Tracker
 
 _ORDERS = 5
@@ -88,8 +88,7 @@ class _PaperCore:
         self._filter = LinearFilter(gains, readouts, restart_sigmas=_RESTART_SIGMAS)
 
     def run(self, samples: Floats) -> Track:
-        innovation, (c0, c1, c2), restarted = self._filter.run(zero_missing(samples[:, 0]))
-        innovation[restarted] = np.inf  # A fresh start is not yet a lock.
+        innovation, (c0, c1, c2) = self._filter.run(samples[:, 0])
         inverse = c0.conj()
         inverse *= 1 / (c0.real**2 + c0.imag**2 + np.finfo(float).tiny)
         c1 *= inverse
@@ -126,7 +125,7 @@ class _TrackingCore:
         self._read_hz, self._correction = (c1 / c0).imag, 1 / c0
 
     def run(self, wave: Floats, level: Floats) -> Track:
-        innovation, (c0, c1), _ = self._filter.run(wave)
+        innovation, (c0, c1) = self._filter.run(wave)
         read_hz = np.nan_to_num(np.where(level > 0, (c1 / c0).imag, 0.0))
         rotating = c0 * np.interp(read_hz, self._read_hz, self._correction)
         return Track(rotating, np.interp(read_hz, self._read_hz, self._true_hz), innovation)

@@ -46,21 +46,21 @@ def _unscented(alpha: float, beta: float, kappa: float) -> qian.Linearisation:
     shift_weight = spread_squared + beta - alpha**2
 
     def next_sample(maths: Maths) -> qian.Linearise:
-        sin, cos, sqrt = maths.sin, maths.cos, maths.sqrt
+        sin, cos, tan, sqrt = maths.sin, maths.cos, maths.tan, maths.sqrt
 
         def linearise(
             t: Number, a: Number, b: Number, Ptt: Number, Pta: Number, _: Number
         ) -> State:
             dt = spread * sqrt(Ptt)
-            da = dt * Pta / Ptt
-            Fa = 2.0 * cos(t)
-            # 2 cos(t ± dt) = Fa - even ∓ odd, in a form that does not cancel for a tiny dt.
-            half = sin(0.5 * dt)
-            even = 2.0 * Fa * half * half
-            odd = 2.0 * sin(t) * sin(dt)
-            shift = (a * even + da * odd) / -spread_squared
-            Ft = (a * odd + da * even) / -dt
-            return Fa * a - b + shift, Ft, Fa, shift_weight * shift * shift
+            slope = Pta / Ptt  # of a by t, along those two points
+            cos_t = cos(t)
+            # 2 cos(t ± dt) = 2 cos t + even ± odd, in a form that does not cancel for a tiny dt.
+            half = tan(0.5 * dt)
+            chord = -4.0 * half / (1.0 + half * half)
+            even, odd = cos_t * chord * half, sin(t) * chord
+            shift = (a * even + slope * dt * odd) / spread_squared
+            Fa = cos_t + cos_t
+            return Fa * a - b + shift, a * odd / dt + slope * even, Fa, shift_weight * shift * shift
 
         return linearise
 

@@ -1,4 +1,4 @@
-"""The front end for real signals: a two-cycle linear-phase band-pass that also thins the samples."""
+"""The front end for real signals: a two-cycle linear-phase band-pass, which also decimates."""
 
 import numpy as np
 
@@ -28,16 +28,21 @@ class BandPass:
         taps = (
             2 * window * (carrier - window @ carrier)
         )  # The mean is taken off to null DC exactly.
-        centre = np.where(offsets == 0, 1.0, 0.0)
-        self._fir = Fir(np.array([taps.real, taps.imag, centre]), self.stride, fill=np.nan)
+        self._fir = Fir(np.array([taps.real, taps.imag]), self.stride, fill=np.nan)
+        self._taken = 0
 
-        self._gain_at_hz = setup.nominal_hz * np.linspace(0.5, 1.5, 1001)
-        response = np.exp(2j * np.pi * np.outer(self._gain_at_hz, offsets) / setup.sample_rate_hz)
-        self._gain = (response @ (taps.real if setup.phases == 1 else taps / 2)).real
+        self._gain_at_hz = setup.nominal_hz * np.linspace(0.7, 1.3, 301)
+        angles = np.outer(self._gain_at_hz, offsets) * (2 * np.pi / setup.sample_rate_hz)
+        self._gain = np.cos(angles) @ taps.real
+        if setup.phases == 3:
+            # A positive sequence has no image, and passes through both sets of taps.
+            self._gain = (self._gain - np.sin(angles) @ taps.imag) / 2
 
     def apply(self, block: Floats) -> tuple[Floats, Floats]:
         """Return the wave and its rough amplitude, `(streams, m)`; both are 0 with no signal."""
-        in_phase, quadrature, unfiltered = self._fir.apply(block)
+        in_phase, quadrature = self._fir.apply(block)
+        unfiltered = block[..., -self._taken % self.stride :: self.stride]
+        self._taken += block.shape[-1]
         analytic = in_phase + 1j * quadrature
         if block.shape[1] == 3:
             analytic = (POSITIVE_SEQUENCE[:, None] * analytic).sum(axis=1, keepdims=True)

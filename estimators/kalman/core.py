@@ -11,7 +11,8 @@ from estimators.interface import Complexes, Floats
 class Track:
     """A filter's state after each sample. Each array is `(streams, n)`.
 
-    A rotating phasor is a peak value, whose real part is that component of the sample.
+    A rotating phasor is a peak value, whose real part is that component of the sample. The
+    innovation is NaN where a sample was missing. The arrays are the reader's to overwrite.
     """
 
     rotating: Complexes

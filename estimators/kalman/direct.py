@@ -1,13 +1,11 @@
 """The paper tuning: the samples go straight into the filter, and its state is the estimate."""
 
-import math
-
 import numpy as np
 
 from estimators.interface import Complexes, Estimates, Flags, Floats, Setup
 from estimators.kalman.core import PaperCore, Track
 from estimators.kalman.reporting import Reporter
-from estimators.kalman.streaming import History, Settling, unwinding
+from estimators.kalman.streaming import History, Settling, to_synchrophasor
 from estimators.sequences import POSITIVE_SEQUENCE
 
 # An estimate is valid once these have held for the settling time. They are wide, because the
@@ -28,28 +26,28 @@ class Direct:
         self._cycle = round(setup.sample_rate_hz / setup.nominal_hz)
         self._frequency = History(self._cycle, setup.nominal_hz)
         self._settling = Settling(_SETTLING_CYCLES * self._cycle)
-        self._reporter = Reporter(setup, latency=0) if setup.report_rate_hz else None
+        self._reporter = Reporter(setup) if setup.report_rate_hz else None
         self._next_index = 0
 
     @np.errstate(all="ignore")  # A filter that diverges gives NaN, and is marked invalid.
     def process(self, block: Floats) -> Estimates:
         streams, _, n = block.shape
         samples = block.reshape(3 * streams, 1, n) if self._each_phase else block
-        estimates = self._read(self._core.run(samples), np.isnan(samples).any(axis=1))
+        estimates = self._read(self._core.run(samples))
         if self._each_phase:
             estimates = _positive_sequence(estimates)
         self._next_index += n
         return self._reporter.report(n, estimates) if self._reporter else estimates
 
-    def _read(self, track: Track, missing: Flags) -> Estimates:
+    def _read(self, track: Track) -> Estimates:
         sample_rate_hz, first = self._setup.sample_rate_hz, self._next_index
         rocof_hz_per_s = track.rocof_hz_per_s
         if rocof_hz_per_s is None:
-            change_hz = track.frequency_hz - self._frequency.delay(track.frequency_hz)
-            rocof_hz_per_s = change_hz * (sample_rate_hz / self._cycle)
-        valid = self._settling.settled(missing | ~self._locked(track))
+            rocof_hz_per_s = track.frequency_hz - self._frequency.delay(track.frequency_hz)
+            rocof_hz_per_s *= sample_rate_hz / self._cycle
+        valid = self._settling.settled(~self._locked(track))
         return Estimates(
-            np.arange(first, first + missing.shape[-1], dtype=float) / sample_rate_hz,
+            np.arange(first, first + valid.shape[-1], dtype=float) / sample_rate_hz,
             track.frequency_hz,
             rocof_hz_per_s,
             self._to_phasor(track.rotating, 1),
@@ -61,17 +59,15 @@ class Direct:
     def _locked(self, track: Track) -> Flags:
         amplitude, nominal_hz = np.abs(track.rotating), self._setup.nominal_hz
         locked = amplitude > _LEAST_AMPLITUDE_PU
-        locked &= np.abs(track.innovation) < _MOST_INNOVATION * amplitude
+        amplitude *= _MOST_INNOVATION
+        locked &= np.abs(track.innovation, out=track.innovation) < amplitude
         locked &= track.frequency_hz > (1 - _FREQUENCY_RANGE) * nominal_hz
         locked &= track.frequency_hz < (1 + _FREQUENCY_RANGE) * nominal_hz
         return locked
 
     def _to_phasor(self, rotating: Complexes, order: int) -> Complexes:
-        """Turn a rotating phasor into a synchrophasor, in place."""
         cycles_per_sample = order * self._setup.nominal_hz / self._setup.sample_rate_hz
-        rotating *= unwinding(self._next_index, rotating.shape[-1], cycles_per_sample)
-        rotating *= math.sqrt(0.5)
-        return rotating
+        return to_synchrophasor(rotating, self._next_index, cycles_per_sample)
 
 
 def _positive_sequence(each: Estimates) -> Estimates:
@@ -84,5 +80,5 @@ def _positive_sequence(each: Estimates) -> Estimates:
         (power * each.frequency_hz.reshape(shape)).sum(axis=1) / power.sum(axis=1),
         (power * each.rocof_hz_per_s.reshape(shape)).sum(axis=1) / power.sum(axis=1),
         (POSITIVE_SEQUENCE[:, None] * phasors).sum(axis=1),
-        each.valid.reshape(shape).all(axis=1),
+        np.logical_and.reduce(each.valid.reshape(shape), axis=1),
     )

@@ -4,19 +4,22 @@ The gains do not depend on the data. While they change, the filter takes one sam
 they have settled it is time-invariant, and a whole chunk of samples is one matrix product.
 """
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.interface import Complexes, Flags, Floats
+from estimators.interface import Complexes, Floats
 
 _CHUNK = 16
 # The gains have settled when a step changes them by less than this share.
 _SETTLED = 1e-12
 _MOST_GAINS = 50_000
+_NEGLIGIBLE = 1e-20
 # With restarts, work done beyond the next one is wasted, so it is done this many samples at a time.
 _HORIZON = 4096
 
@@ -76,7 +79,7 @@ def _gain_sequence(model: Model) -> tuple[Floats, Floats]:
         # One QR factorisation turns [[√R, H A], [0, A]] into [[σ, 0], [K σ, the corrected A]].
         before = np.zeros((1 + root.shape[1], 1 + n))
         before[0, 0], before[1:, 0], before[1:, 1:] = np.sqrt(model.R), model.H @ root, root.T
-        after = np.linalg.qr(before, mode="r").T
+        after = np.transpose(np.linalg.qr(before, mode="r"))
         gains.append(after[1:, 0] / after[0, 0])
         sigmas.append(abs(after[0, 0]))
         if np.abs(gains[-1] - gains[-2]).max() <= _SETTLED * np.abs(gains[-1]).max():
@@ -101,33 +104,50 @@ class LinearFilter:
         settled: bool = False,
     ) -> None:
         self._gains = gains
-        self._readouts = readouts
+        self._dtypes = [np.dtype(float), *(row.dtype for row in readouts)]
         self._restart_sigmas = restart_sigmas
-        # Viewed as floats, a complex map gives real and imaginary parts from one real product.
+        # Viewed as floats, a complex row gives real and imaginary parts from one real product.
+        self._readouts = [row[:, None].view(float) for row in readouts]
         self._maps = [gains.innovations, *((gains.states @ row).view(float) for row in readouts)]
+        self._horizon = sys.maxsize if restart_sigmas is None else _HORIZON
         self._last_age = len(gains.K) - 1
         self._x = np.zeros((1, len(gains.F)))
         self._age = np.array([self._last_age if settled else 0])
 
-    def run(self, samples: Floats) -> tuple[Floats, list[NDArray[Any]], Flags]:
-        """Take `(streams, n)`. Return the innovations, the readouts, and where it restarted."""
+    def run(self, samples: Floats) -> tuple[Floats, list[NDArray[Any]]]:
+        """Take `(streams, n)`, and return the innovations and the readouts.
+
+        Gains computed ahead cannot skip a sample, so a missing one is taken as 0. The innovation is
+        NaN there, and at a restart.
+        """
+        missing = np.isnan(samples)
+        if missing.any():
+            samples = np.where(missing, 0.0, samples)
         streams, n = samples.shape
         if len(self._x) != streams:
             self._x, self._age = self._x.repeat(streams, axis=0), self._age.repeat(streams)
-        outputs = [np.empty((streams, n))]
-        outputs += [np.empty((streams, n), row.dtype) for row in self._readouts]
-        restarted = np.zeros((streams, n), bool)
+        outputs = self._allocate(streams, n + _CHUNK)
         done = 0
         while done < n:
-            rest = slice(done, done + _HORIZON)
-            views = [output[:, rest] for output in outputs]
-            taken = 0
-            if self._age.min() == self._last_age:
-                taken = self._by_chunks(samples[:, rest], views)
-            done += taken or self._by_samples(samples[:, rest], views, restarted[:, rest])
-        return outputs[0], outputs[1:], restarted
+            rest, views = samples[:, done:][:, : self._horizon], [out[:, done:] for out in outputs]
+            taken = self._by_chunks(rest, views) if self._age.min() == self._last_age else 0
+            done += taken or self._by_samples(rest, views)
+        innovation, *readouts = (
+            output.view(dtype)[:, :n, 0] for output, dtype in zip(outputs, self._dtypes, strict=True)
+        )
+        innovation[missing] = np.nan
+        return innovation, readouts
 
-    def _by_samples(self, samples: Floats, outputs: list[NDArray[Any]], restarted: Flags) -> int:
+    def _allocate(self, streams: int, n: int) -> list[Floats]:
+        """Return `(streams, n, 1 or 2)` for each output, cut from one array.
+
+        Fresh memory costs more than the arithmetic, and one large piece is the cheapest to get.
+        """
+        edges = np.cumsum([0, *(dtype.itemsize // 8 for dtype in self._dtypes)]).tolist()
+        memory = np.empty((edges[-1], streams * n))
+        return [memory[first:stop].reshape(streams, n, -1) for first, stop in pairwise(edges)]
+
+    def _by_samples(self, samples: Floats, outputs: list[Floats]) -> int:
         """Step until every stream has the final gain. Return the number of samples taken."""
         gains, x, age = self._gains, self._x, self._age
         n = min(samples.shape[1], max(self._last_age - int(age.min()), 1))
@@ -138,23 +158,23 @@ class LinearFilter:
                 limit = self._restart_sigmas * gains.sigma.take(age, mode="clip")
                 if (restart := np.abs(innovation) > limit).any():
                     x[restart], age[restart] = np.outer(z[restart], gains.K[0]), 0
-                    restarted[:, k] = restart
+                    innovation[restart] = np.nan
             age += 1
-            states[:, k], outputs[0][:, k] = x, innovation
+            states[:, k], outputs[0][:, k, 0] = x, innovation
         self._x, self._age = x, np.minimum(age, self._last_age)
         for output, row in zip(outputs[1:], self._readouts, strict=True):
             output[:, :n] = states @ row
         return n
 
-    def _by_chunks(self, samples: Floats, outputs: list[NDArray[Any]]) -> int:
+    def _by_chunks(self, samples: Floats, outputs: list[Floats]) -> int:
         """Run up to the first restart. Return the number of samples taken."""
         streams, n = samples.shape
         rows = self._chunk_rows(samples)
-        flat = rows.reshape(-1, rows.shape[-1])
+        count = rows.shape[1]
         for output, chunk_map in zip(outputs, self._maps, strict=True):
-            output[:] = (flat @ chunk_map).view(output.dtype).reshape(streams, -1)[:, :n]
+            np.matmul(rows, chunk_map, out=output[:, : count * _CHUNK].reshape(streams, count, -1))
         if self._restart_sigmas is not None:
-            large = np.abs(outputs[0]) > self._restart_sigmas * self._gains.sigma[-1]
+            large = np.abs(outputs[0][:, :n, 0]) > self._restart_sigmas * self._gains.sigma[-1]
             if large.any():
                 n = int(large.any(axis=0).argmax())
         if n:
@@ -166,16 +186,22 @@ class LinearFilter:
         """Return a row for each chunk of each stream: the state before it, then its samples."""
         (streams, n), size = samples.shape, self._x.shape[1]
         count = -(-n // _CHUNK)
-        padded = np.zeros((streams, count, _CHUNK))
-        padded.reshape(streams, -1)[:, :n] = samples
-        across, driven = np.split(self._gains.states[:, -1], [size])
-        x = np.concatenate([self._x[:, None], padded[:, :-1] @ driven], axis=1)
+        whole, part = divmod(n, _CHUNK)
+        rows = np.zeros((streams, count, size + _CHUNK))
+        rows[:, :whole, size:] = samples[:, : n - part].reshape(streams, whole, _CHUNK)
+        rows[:, -1, size : size + part] = samples[:, n - part :]
+
+        across, driven = self._gains.states[:size, -1], self._gains.states[size:, -1]
+        x = np.empty((streams, count, size))
+        x[:, 0] = self._x
+        np.matmul(rows[:, :-1, size:], driven, out=x[:, 1:])
         # x[c] += x[c - 1] @ across for each c in turn, done in passes that double their reach.
         reach = 1
-        while reach < count and np.abs(across).max() > np.finfo(float).eps ** 2:
+        while reach < count and np.abs(across).max() > _NEGLIGIBLE:
             x[:, reach:] += x[:, :-reach] @ across
             across, reach = across @ across, 2 * reach
-        return np.concatenate([x, padded], axis=2)
+        rows[..., :size] = x
+        return rows
 
 
 def as_real(matrix: Complexes) -> Floats:
@@ -188,9 +214,3 @@ def pair(index: int, size: int) -> Complexes:
     row = np.zeros(size, complex)
     row[2 * index : 2 * index + 2] = 1, 1j
     return row
-
-
-def zero_missing(samples: Floats) -> Floats:
-    """Gains computed ahead cannot skip a sample, so a missing one counts as a disturbance."""
-    missing = np.isnan(samples)
-    return np.where(missing, 0.0, samples) if missing.any() else samples

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimators.interface import Complexes, Estimates, Floats, Setup, join
-from estimators.kalman.linear import Gains, LinearFilter, zero_missing
+from estimators.kalman.linear import Gains, LinearFilter
 from estimators.kalman.locking import LockedSampler, interpolation_kernel
-from estimators.kalman.reporting import Reporter, interpolate
+from estimators.kalman.reporting import interpolate
 from estimators.kalman.streaming import History, Settling
 from estimators.kalman.tracking import CoreBuilder, Tracking
 from estimators.sequences import POSITIVE_SEQUENCE
@@ -37,7 +37,7 @@ class LockedBank:
         self._setup = setup
         self._bank = bank
         self._tracking = Tracking(setup, frequency_core, _LOCKING_CYCLES)
-        self._reporter = Reporter(setup, self._tracking.latency)
+        self._reporter = self._tracking.reporter()
         cycle = self._tracking.rate_hz / setup.nominal_hz
         self._settling = Settling(round(_SETTLING_CYCLES * cycle))
         self._streams: list[_Stream] = []
@@ -54,7 +54,7 @@ class LockedBank:
             kernel = interpolation_kernel(self._setup, self._bank.per_cycle)
             first_s = -self._tracking.latency / self._setup.sample_rate_hz
             self._streams = [_Stream(self._setup, self._bank, kernel, first_s) for _ in block]
-        each = zip(self._streams, zero_missing(block), strict=True)
+        each = zip(self._streams, np.where(np.isnan(block), 0.0, block), strict=True)
         values = np.stack([stream.run(x, grid, s) for s, (stream, x) in enumerate(each)], axis=1)
         valid = self._settling.settled(~grid.valid)
         if self._setup.phases == 3:
@@ -99,7 +99,7 @@ class _Stream:
         return interpolate(grid.time_s, known_s, known)
 
     def _estimate(self, samples: Floats, tags_s: Floats) -> Complexes:
-        _, outputs, _ = self._filter.run(samples)
+        _, outputs = self._filter.run(samples)
         cycles = self._nominal_hz * tags_s % 1 + self._lag / self._bank.per_cycle
         for index, order in enumerate(self._bank.phasors):
             outputs[index] *= np.exp(-2j * np.pi * order * cycles) / math.sqrt(2)

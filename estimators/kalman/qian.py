@@ -5,8 +5,9 @@ model is linear but for t, so the two filters differ only in how they linearise 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from estimators.checks import check_number, check_pair
 from estimators.interface import Setup
@@ -18,7 +19,7 @@ from estimators.kalman.sinusoid import (
     TrackingSinusoid,
     tracking_noise,
 )
-from estimators.kalman.stepping import Maths, Number, State, Step
+from estimators.kalman.stepping import Kernel, Maths, Number, State
 from estimators.kalman.tracking import Tracker
 
 # The paper gives no noise level or initial covariance. These suit its 40 dB tests over ±5 Hz.
@@ -57,8 +58,8 @@ def paper_method(
         check_number("spread_pu", spread_pu, above=0),
         check_number("spread_hz", spread_hz, above=0),
     )
-    build = _three_phase_step if setup.phases == 3 else _one_phase_step
-    recursion = Recursion(lambda maths: build(maths, linearisation, noise), start, noise.R)
+    build = partial(_kernel, linearisation=linearisation, noise=noise, phases=setup.phases)
+    recursion = Recursion(build, start, noise.R)
     return Direct(setup, PaperSinusoid(recursion, setup.sample_rate_hz), three_phase_model=True)
 
 
@@ -66,17 +67,8 @@ def default_method(setup: Setup, linearisation: Linearisation) -> Tracker:
     def build_core(rate_hz: float, nominal_hz: float) -> TrackingSinusoid:
         noise = tracking_noise(rate_hz, nominal_hz)
         start = _start(rate_hz, nominal_hz, (0.0, 0.0), SPREAD_PU, spread_hz=1e-3 * nominal_hz)
-        low, high = (1 - _CLAMP) * start[0], (1 + _CLAMP) * start[0]
-
-        def build(maths: Maths) -> Step:
-            step, clip = _one_phase_step(maths, linearisation, noise), maths.clip
-
-            def clamped_step(state: State, sample: Sequence[Number]) -> State:
-                state = step(state, sample)
-                return (clip(state[0], low, high),) + state[1:]  # noqa: RUF005
-
-            return clamped_step
-
+        clamp = (1 - _CLAMP) * start[0], (1 + _CLAMP) * start[0]
+        build = partial(_kernel, linearisation=linearisation, noise=noise, clamp=clamp)
         return TrackingSinusoid(Recursion(build, start, noise.R), rate_hz, nominal_hz)
 
     return Tracker(setup, build_core)
@@ -87,80 +79,88 @@ def _start(
 ) -> tuple[float, ...]:
     rad_per_hz = 2 * math.pi / rate_hz
     Ptt, Paa = (rad_per_hz * spread_hz) ** 2, spread_pu**2
-    return (rad_per_hz * nominal_hz, *samples, 1.0, Ptt, 0.0, 0.0, Paa, 0.0, Paa)
+    return (rad_per_hz * nominal_hz, *samples, Ptt, 0.0, 0.0, Paa, 0.0, Paa)
 
 
-def _one_phase_step(maths: Maths, linearisation: Linearisation, noise: Noise) -> Step:
-    predict = _predictor(maths, linearisation, noise)
+def _kernel(
+    maths: Maths,
+    linearisation: Linearisation,
+    noise: Noise,
+    phases: int = 1,
+    clamp: tuple[float, float] = (-math.inf, math.inf),
+) -> Kernel:
+    next_sample = linearisation.next_sample(maths)
+    observe_quadrature = _quadrature_observer(maths, linearisation)
+    tracking, Qt, Qp, clip = noise.tracking, noise.angle, noise.phasor, maths.clip
 
-    def step(state: State, sample: Sequence[Number]) -> State:
-        return _observe_sample(predict(state), sample)
+    def run(state: State, samples: Iterable[State], record: Callable[[State], None]) -> State:
+        t, a, b, Ptt, Pta, Ptb, Paa, Pab, Pbb = state
+        for sample in samples:
+            if tracking:
+                R, (scale, z) = noise.R, sample
+                a, b = scale * a, scale * b
 
-    return step
+            # Predict: (10a) to (10c). Ct, Ca and Cb are the new a's covariances with the old state.
+            expected, Ft, Fa, unexplained = next_sample(t, a, b, Ptt, Pta, Ptb)
+            Ct = Ft * Ptt + Fa * Pta - Ptb
+            Ca = Ft * Pta + Fa * Paa - Pab
+            Cb = Ft * Ptb + Fa * Pab - Pbb
+            b, Ptb, Pbb = a, Pta, Paa
+            a, Pta, Pab = expected, Ct, Ca
+            Paa = Ft * Ct + Fa * Ca - Cb + unexplained
+
+            if tracking:
+                # A random walk of the phasor moves both samples, with a correlation of cos t.
+                Ptt, Paa, Pab, Pbb = Ptt + Qt, Paa + Qp, Pab + 0.5 * Qp * Fa, Pbb + Qp
+            elif phases == 1:
+                R, z = sample
+            else:
+                R, z, z_quadrature = _clarke(*sample)
+                state = (t, a, b, Ptt, Pta, Ptb, Paa, Pab, Pbb)
+                t, a, b, Ptt, Pta, Ptb, Paa, Pab, Pbb = observe_quadrature(state, R, z_quadrature)
+
+            # Correct: (10d).
+            e = z - a
+            S = Paa + R
+            Kt, Ka, Kb = Pta / S, Paa / S, Pab / S
+            t, a, b = t + Kt * e, a + Ka * e, b + Kb * e
+            Ptt, Ptb, Pbb = Ptt - Kt * Pta, Ptb - Kt * Pab, Pbb - Kb * Pab
+            Pta, Paa, Pab = Kt * R, Ka * R, Kb * R
+
+            if tracking:
+                t = clip(t, *clamp)
+            record((t, a, b, e))
+        return t, a, b, Ptt, Pta, Ptb, Paa, Pab, Pbb
+
+    return run
 
 
-def _three_phase_step(maths: Maths, linearisation: Linearisation, noise: Noise) -> Step:
-    """(10d) to (10f), after Clarke's transform.
+def _clarke(R: Number, phase_a: Number, phase_b: Number, phase_c: Number) -> State:
+    """Turn (10d) to (10f) into independent measurements of a and its quadrature, and their variance.
 
-    That leaves two independent measurements, a and its quadrature, and a zero sequence that says
-    nothing about the state. Taking them in turn equals the joint update and inverts no matrix.
+    What is left, the zero sequence, says nothing about the state. Taking the two in turn equals
+    the joint update, and inverts no matrix.
     """
-    predict = _predictor(maths, linearisation, noise)
+    return 2 / 3 * R, (2 * phase_a - phase_b - phase_c) / 3, (phase_b - phase_c) / math.sqrt(3)
+
+
+def _quadrature_observer(
+    maths: Maths, linearisation: Linearisation
+) -> Callable[[State, Number, Number], State]:
     quadrature, sin = linearisation.quadrature(maths), maths.sin
 
-    def step(state: State, sample: Sequence[Number]) -> State:
-        R, phase_a, phase_b, phase_c = sample
-        R = 2 / 3 * R
-        t, a, b, _, Ptt, Pta, Ptb, Paa, Pab, Pbb = predict(state)
+    def observe(state: State, R: Number, z: Number) -> State:
+        t, a, b, Ptt, Pta, Ptb, Paa, Pab, Pbb = state
         expected, Ht, Ha, unexplained = quadrature(t, a, b, Ptt, Pta, Ptb)
         Hb = 1 / sin(t)
-
         Ct = Ptt * Ht + Pta * Ha + Ptb * Hb  # C = P Hᵀ
         Ca = Pta * Ht + Paa * Ha + Pab * Hb
         Cb = Ptb * Ht + Pab * Ha + Pbb * Hb
         S = Ht * Ct + Ha * Ca + Hb * Cb + unexplained + R
         Kt, Ka, Kb = Ct / S, Ca / S, Cb / S
-        e = (phase_b - phase_c) / math.sqrt(3) - expected
-        state = (
-            *(t + Kt * e, a + Ka * e, b + Kb * e, e),
-            *(Ptt - Kt * Ct, Pta - Kt * Ca, Ptb - Kt * Cb),
-            *(Paa - Ka * Ca, Pab - Ka * Cb, Pbb - Kb * Cb),
-        )
-        return _observe_sample(state, (R, (2 * phase_a - phase_b - phase_c) / 3))
+        e = z - expected
+        Ptt, Pta, Ptb = Ptt - Kt * Ct, Pta - Kt * Ca, Ptb - Kt * Cb
+        Paa, Pab, Pbb = Paa - Ka * Ca, Pab - Ka * Cb, Pbb - Kb * Cb
+        return t + Kt * e, a + Ka * e, b + Kb * e, Ptt, Pta, Ptb, Paa, Pab, Pbb
 
-    return step
-
-
-def _predictor(
-    maths: Maths, linearisation: Linearisation, noise: Noise
-) -> Callable[[State], State]:
-    """(10a) to (10c)."""
-    next_sample = linearisation.next_sample(maths)
-    Qt, Qp = noise.angle, noise.phasor
-
-    def predict(state: State) -> State:
-        t, a, b, e, Ptt, Pta, Ptb, Paa, Pab, Pbb = state
-        expected, Ft, Fa, unexplained = next_sample(t, a, b, Ptt, Pta, Ptb)
-        Ct = Ft * Ptt + Fa * Pta - Ptb  # the new a's covariances with the old t, a and b
-        Ca = Ft * Pta + Fa * Paa - Pab
-        Cb = Ft * Ptb + Fa * Pab - Pbb
-        variance = Ft * Ct + Fa * Ca - Cb + unexplained
-        if Qp:
-            # A random walk of the phasor moves both samples, with a correlation of cos t.
-            Ptt, variance, Ca, Paa = Ptt + Qt, variance + Qp, Ca + Qp / 2 * Fa, Paa + Qp
-        return t, expected, a, e, Ptt, Ct, Pta, variance, Ca, Paa
-
-    return predict
-
-
-def _observe_sample(state: State, sample: Sequence[Number]) -> State:
-    """(10d)."""
-    t, a, b, _, Ptt, Pta, Ptb, Paa, Pab, Pbb = state
-    R, z = sample
-    S = Paa + R
-    Kt, Ka, Kb = Pta / S, Paa / S, Pab / S
-    e = z - a
-    return (
-        t + Kt * e, a + Ka * e, b + Kb * e, e,
-        Ptt - Kt * Pta, Kt * R, Ptb - Kt * Pab, Ka * R, Kb * R, Pbb - Kb * Pab,
-    )  # fmt: skip
+    return observe

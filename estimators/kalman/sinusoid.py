@@ -1,18 +1,19 @@
 """The cores of the filters whose state is a frequency and the last two samples of a sinusoid.
 
-Such a state is a tuple: the frequency in the filter's own terms, the newest sample, the one before,
-the innovation, and then whatever else the filter keeps.
+Their kernels record the frequency in their own terms, the newest sample, the one before it, and the
+innovation. With the paper tuning they take a sample as (R, z, ...), with a z for each phase. With
+the default tuning they take (scale, z), and first multiply the two samples in the state by `scale`.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from estimators.interface import Floats
 from estimators.kalman.core import Track
-from estimators.kalman.stepping import Maths, Number, State, Step, Stepper
+from estimators.kalman.stepping import Kernel, Maths, Stepper
 from estimators.kalman.streaming import History
 
 # With this variance a missing sample moves nothing, and the filter coasts.
@@ -25,16 +26,14 @@ _FREQUENCY_RATE = 4.0
 _LAG_CYCLES = math.sqrt(_PHASOR_RATE**2 + 2 * _FREQUENCY_RATE**2) / _FREQUENCY_RATE**2
 
 # After this many cycles a default-tuned filter has forgotten its state, down to rounding error.
-_MEMORY_CYCLES = 32
+_MEMORY_CYCLES = 20
 # The state follows a change of level up to this factor a step, beyond which it is out of lock.
 _MOST_RESCALING = 2.0
 
 
 @dataclass(frozen=True)
 class Recursion:
-    """A filter. Its step takes the measurement's variance, and then the measurement."""
-
-    build: Callable[[Maths], Step]
+    build: Callable[[Maths], Kernel]
     start: tuple[float, ...]
     R: float
     to_angle: Callable[[Floats], Floats] = np.asarray  # from the first state, to ωΔt
@@ -47,6 +46,11 @@ class Noise:
     R: float
     phasor: float = 0.0
     angle: float = 0.0
+
+    @property
+    def tracking(self) -> bool:
+        """Only the default tuning has process noise."""
+        return self.phasor > 0
 
 
 def tracking_noise(rate_hz: float, nominal_hz: float) -> Noise:
@@ -72,12 +76,15 @@ class PaperSinusoid:
 
     def run(self, samples: Floats) -> Track:
         streams, phases, n = samples.shape
-        inputs = np.empty((1 + phases, streams, n))
+        inputs = np.empty((1 + phases, n, streams)).transpose(0, 2, 1)  # as the stepper reads it
         inputs[0], inputs[1:] = self._recursion.R, samples.transpose(1, 0, 2)
-        if (missing := np.isnan(samples)).any():
-            missing = missing.any(axis=1)
+        missing = np.isnan(samples).any(axis=1)
+        if some_missing := missing.any():
             inputs[0, missing], inputs[1:, missing] = _MISSING_VARIANCE, 0.0
-        return _read(self._stepper.run(inputs), self._recursion, self._rate_hz)
+        track = _read(self._stepper.run(inputs), self._recursion, self._rate_hz)
+        if some_missing:
+            track.innovation[missing] = np.nan
+        return track
 
 
 class TrackingSinusoid:
@@ -88,7 +95,7 @@ class TrackingSinusoid:
         self._rate_hz = rate_hz
         self._cycles_per_step = nominal_hz / rate_hz
         memory = round(_MEMORY_CYCLES / self._cycles_per_step)
-        self._stepper = Stepper(self._rescaling_step, recursion.start, memory)
+        self._stepper = Stepper(recursion.build, recursion.start, memory)
         self._level = History(1)
         self._next_index = 0
         self.lag_s = _LAG_CYCLES / nominal_hz
@@ -109,20 +116,13 @@ class TrackingSinusoid:
         record[1:] *= level
         return _read(record, self._recursion, self._rate_hz)
 
-    def _rescaling_step(self, maths: Maths) -> Step:
-        step, R = self._recursion.build(maths), self._recursion.R
-
-        def rescaling_step(state: State, sample: Sequence[Number]) -> State:
-            scale, z = sample
-            return step((state[0], scale * state[1], scale * state[2]) + state[3:], (R, z))  # noqa: RUF005
-
-        return rescaling_step
-
 
 def _read(record: Floats, recursion: Recursion, rate_hz: float) -> Track:
     first, newest, previous, innovation = record
     angle = recursion.to_angle(first)
-    rotating = np.empty(angle.shape, complex)
+    rotating = np.empty_like(angle, complex)
     rotating.real = newest
-    rotating.imag = (previous - newest * np.cos(angle)) / np.sin(angle)
+    # (previous - newest cos t) / sin t, by way of tan(t/2), which numpy computes much faster.
+    tangent = np.tan(0.5 * angle)
+    rotating.imag = 0.5 * ((previous - newest) / tangent + (previous + newest) * tangent)
     return Track(rotating, angle * (rate_hz / (2 * math.pi)), innovation)

@@ -1,12 +1,12 @@
-"""Runs a nonlinear filter's step along the samples, in whichever way is quickest.
+"""Runs a nonlinear filter along the samples, in whichever way is quickest.
 
-A step is written once, element by element and with no branch on the data. It then runs on Python
+A filter is written once, element by element, with no branch on one stream's data. It then runs on Python
 floats for a few streams, where numpy's cost per call would swamp the arithmetic, and on arrays for
 many. A long block of a few streams is cut into pieces, which run side by side as if they were many.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -17,9 +17,10 @@ from estimators.interface import Floats
 
 Number: TypeAlias = Any  # a float for one stream, or an array with an element for each
 State: TypeAlias = tuple[Number, ...]
-Step: TypeAlias = Callable[[State, Sequence[Number]], State]
+# Takes a state through some samples, passing `RECORDED` numbers to the callback after each. The
+# loop is the filter's own, so that the state stays in local variables.
+Kernel: TypeAlias = Callable[[State, Iterable[State], Callable[[State], None]], State]
 
-# How many of a state's leading elements are recorded at each sample.
 RECORDED = 4
 
 # From this many streams on, arrays beat floats.
@@ -36,6 +37,7 @@ class Maths:
 
     sin: Callable[[Number], Number]
     cos: Callable[[Number], Number]
+    tan: Callable[[Number], Number]
     sqrt: Callable[[Number], Number]
     clip: Callable[[Number, float, float], Number]
     any: Callable[[Number], Number]
@@ -45,6 +47,7 @@ class Maths:
 FLOATS = Maths(
     math.sin,
     math.cos,
+    math.tan,
     math.sqrt,
     lambda x, low, high: low if x < low else high if x > high else x,
     bool,
@@ -53,6 +56,7 @@ FLOATS = Maths(
 ARRAYS = Maths(
     np.sin,
     np.cos,
+    np.tan,
     np.sqrt,
     lambda x, low, high: np.minimum(np.maximum(x, low), high),
     np.any,
@@ -67,10 +71,10 @@ class Stepper:
     """
 
     def __init__(
-        self, build: Callable[[Maths], Step], start: Sequence[float], memory: int | None = None
+        self, build: Callable[[Maths], Kernel], start: Sequence[float], memory: int | None = None
     ) -> None:
-        self._step_floats = build(FLOATS)
-        self._step_arrays = build(ARRAYS)
+        self._for_floats = build(FLOATS)
+        self._for_arrays = build(ARRAYS)
         self._start = np.array(start, float)[:, None]
         self._state = self._start
         self._memory = memory
@@ -78,7 +82,7 @@ class Stepper:
     def run(self, inputs: Floats) -> Floats:
         """Take `(inputs, streams, n)` and return the record, `(RECORDED, streams, n)`."""
         _, streams, n = inputs.shape
-        state = np.broadcast_to(self._state, (len(self._start), streams))
+        state = self._state if self._state.shape[1] == streams else self._state.repeat(streams, 1)
         if self._memory and streams < _MANY_STREAMS and n >= 2 * _MANY_STREAMS * self._memory:
             runs = [
                 self._in_pieces(state[:, s], inputs[:, s], self._memory) for s in range(streams)
@@ -95,26 +99,28 @@ class Stepper:
         return _stack_streams([self._on_floats(state[:, s], inputs[:, s]) for s in range(streams)])
 
     def _on_floats(self, start: Floats, inputs: Floats) -> tuple[Floats, Floats]:
-        step, state = self._step_floats, tuple(start.tolist())
         record: list[float] = []
         try:
-            for sample in zip(*inputs.tolist(), strict=True):
-                state = step(state, sample)
-                record += state[:RECORDED]
+            samples = zip(*inputs.tolist(), strict=True)
+            state = self._for_floats(tuple(start.tolist()), samples, record.extend)
         except (ArithmeticError, ValueError):
             # The filter has diverged. Floats raise where arrays give NaN, which marks it invalid.
             end, recorded = self._on_arrays(start[:, None], inputs[:, None])
             return end[:, 0], recorded[:, 0]
-        return np.array(state, float), np.array(record, float).reshape(-1, RECORDED).T
+        flat = np.fromiter(record, float, len(record))
+        return np.array(state, float), flat.reshape(-1, RECORDED).T
 
     def _on_arrays(self, start: Floats, inputs: Floats) -> tuple[Floats, Floats]:
         _, streams, n = inputs.shape
-        state = tuple(start)
         record = np.empty((RECORDED, n, streams))
-        for k, sample in enumerate(np.ascontiguousarray(inputs.transpose(2, 0, 1))):
-            state = self._step_arrays(state, sample)
-            record[:, k] = state[:RECORDED]
-        return np.array(state, float), np.ascontiguousarray(record.transpose(0, 2, 1))
+        steps = iter(record.transpose(1, 0, 2))
+
+        def keep(values: State) -> None:
+            next(steps)[:] = values
+
+        samples = zip(*np.ascontiguousarray(inputs.transpose(0, 2, 1)), strict=True)
+        state = self._for_arrays(tuple(start), samples, keep)
+        return np.array(state, float), record.transpose(0, 2, 1)
 
     def _in_pieces(self, start: Floats, inputs: Floats, overlap: int) -> tuple[Floats, Floats]:
         """Run one stream as overlapping pieces, each of which has its overlap to lock on in."""
@@ -127,9 +133,9 @@ class Stepper:
         locked, lead_in = self._on_arrays(guesses, pieces[..., :overlap])
         ends, record = self._on_arrays(locked, pieces[..., overlap:])
 
-        size = np.maximum(np.abs(self._start[:, 0]), np.median(np.abs(ends), axis=1))
+        tolerance = _SEAM_TOLERANCE * np.maximum(np.abs(self._start[:, 0]), np.median(np.abs(ends), 1))
         for p in range(1, count):
-            if not (np.abs(locked[:, p] - ends[:, p - 1]) <= _SEAM_TOLERANCE * size).all():
+            if not (np.abs(locked[:, p] - ends[:, p - 1]) <= tolerance).all():
                 ends[:, p], record[:, p] = self._on_floats(ends[:, p - 1], pieces[:, p, overlap:])
 
         end, rest = self._on_floats(ends[:, -1], inputs[:, overlap + count * length :])

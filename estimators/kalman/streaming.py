@@ -1,6 +1,8 @@
 """Small operations along a stream that give the same result however it is cut into blocks."""
 
+import cmath
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -51,7 +53,9 @@ class Fir:
         *outer, inner = held.strides
         shape = (*held.shape[:-1], m, 1, self._taps.shape[1])
         windows = as_strided(held, shape, (*outer, inner * self._stride, 0, inner))
-        return np.moveaxis(np.vecdot(windows, self._taps), -1, 0)
+        filtered = np.empty((len(self._taps), *shape[:-2]))
+        np.vecdot(windows, self._taps, out=filtered.transpose(*range(1, filtered.ndim), 0))
+        return filtered
 
 
 class Settling:
@@ -59,33 +63,41 @@ class Settling:
 
     def __init__(self, length: int) -> None:
         self._length = length
-        self._last_trouble: NDArray[np.int64] | int = -1  # counted from the block's first sample
+        self._last_trouble = np.full((1, 1), -1)  # counted from the block's first sample
 
     def settled(self, trouble: Flags) -> Flags:
-        index = np.arange(trouble.shape[-1])
-        last = np.broadcast_to(self._last_trouble, (len(trouble), 1))
-        settled = index > last + self._length
-        last = last.copy()
-        if len(troubled := np.flatnonzero(trouble.any(axis=-1))):
-            marks = np.where(trouble[troubled], index, last[troubled])
-            marks = np.maximum.accumulate(marks, axis=-1)
-            settled[troubled] = index > marks + self._length
-            last[troubled] = marks[:, -1:]
-        self._last_trouble = last - len(index)
+        n = trouble.shape[-1]
+        settled = np.ones(trouble.shape, bool)
+        latest = int(self._last_trouble.max())
+        if trouble.any():
+            latest = int(np.flatnonzero(trouble.any(axis=0))[-1])
+        # Most of a long block lies beyond the reach of its latest trouble.
+        if (reach := min(latest + self._length + 1, n)) > 0:
+            index = np.arange(reach)
+            marks = np.where(trouble[:, :reach], index, self._last_trouble)
+            np.maximum.accumulate(marks, axis=-1, out=marks)
+            settled[:, :reach] = marks < index - self._length
+            self._last_trouble = marks[:, -1:]
+        self._last_trouble = self._last_trouble - n
         return settled
 
 
-def unwinding(first_index: float, count: int, cycles_per_step: float) -> Complexes:
-    """Return exp(-jωk) for `count` values of k, which refers a rotating phasor to nominal.
+def to_synchrophasor(rotating: Complexes, first_index: float, cycles_per_step: float) -> Complexes:
+    """Turn rotating peak phasors into RMS phasors at the given frequency, in place.
 
-    Angles come from the index, so they do not drift. A coarse table times a fine one needs only
-    2√count exponentials.
+    Angles come from the index, so they do not drift.
     """
-    width = math.isqrt(count) + 1
-    steps = np.arange(width)
-    coarse = np.exp(-2j * np.pi * ((first_index + width * steps) * cycles_per_step % 1))
-    fine = np.exp(-2j * np.pi * cycles_per_step * steps)
-    return (coarse[:, None] * fine).ravel()[:count]
+    table = _unwinding(cycles_per_step)
+    for start in range(0, rotating.shape[-1], len(table)):
+        part = rotating[:, start : start + len(table)]
+        cycles = (first_index + start) * cycles_per_step % 1
+        part *= table[: part.shape[-1]] * cmath.rect(math.sqrt(0.5), -2 * math.pi * cycles)
+    return rotating
+
+
+@lru_cache(maxsize=128)
+def _unwinding(cycles_per_step: float) -> Complexes:
+    return np.exp(-2j * np.pi * (cycles_per_step * np.arange(4096) % 1))
 
 
 def hann(half_width: float) -> tuple[Floats, Floats]:

@@ -1,6 +1,5 @@
 """The default tuning: band-pass, Kalman filter, smoothing, and a verdict on each estimate."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,7 +8,7 @@ from estimators.interface import Estimates, Floats, Setup
 from estimators.kalman.band_pass import BandPass
 from estimators.kalman.core import TrackingCore
 from estimators.kalman.reporting import Reporter
-from estimators.kalman.streaming import Fir, History, hann, unwinding
+from estimators.kalman.streaming import Fir, History, hann, to_synchrophasor
 from estimators.kalman.validity import Validity
 
 # Builds a core for a sample rate and a nominal frequency, both in hertz.
@@ -49,6 +48,10 @@ class Tracking:
         self._next_index = -delay
         self.latency = delay + stride - 1  # in samples, at worst
 
+    def reporter(self) -> Reporter:
+        """Return what brings estimates on this grid to the instants that were asked for."""
+        return Reporter(self._setup, self.latency, self._band_pass.stride)
+
     def process(self, block: Floats) -> Estimates:
         wave, level = self._band_pass.apply(block)
         track = self._core.run(wave, level)
@@ -58,9 +61,8 @@ class Tracking:
         first, count, stride = self._next_index, wave.shape[-1], self._band_pass.stride
         self._next_index += count * stride
         cycles_per_sample = self._setup.nominal_hz / self._setup.sample_rate_hz
-        to_nominal = unwinding(first / stride, count, stride * cycles_per_sample)
-        to_rms = 1 / (math.sqrt(2) * self._band_pass.gain(frequency_hz))
-        phasor = self._rotating.delay(track.rotating) * to_rms * to_nominal
+        rotating = self._rotating.delay(track.rotating) * (1 / self._band_pass.gain(frequency_hz))
+        phasor = to_synchrophasor(rotating, first / stride, stride * cycles_per_sample)
         time_s = np.arange(first, self._next_index, stride) / self._setup.sample_rate_hz
         return Estimates(time_s, frequency_hz, rocof_hz_per_s, phasor, valid)
 
@@ -70,7 +72,7 @@ class Tracker:
 
     def __init__(self, setup: Setup, build: CoreBuilder) -> None:
         self._tracking = Tracking(setup, build, _SETTLING_CYCLES)
-        self._reporter = Reporter(setup, self._tracking.latency)
+        self._reporter = self._tracking.reporter()
 
     @np.errstate(all="ignore")  # Silence divides zero by zero, and is then marked invalid.
     def process(self, block: Floats) -> Estimates:

@@ -1,5 +1,6 @@
 """What a user waits for: the default estimator, a long recording, the live load and start-up."""
 
+import logging
 import subprocess
 import sys
 import time
@@ -17,6 +18,7 @@ SETUP = {"sample_rate_hz": RATE_HZ, "nominal_hz": 50}
 
 def _pqopen_rms(samples, block_s):
     """Run pqopen-lib's phasor mode, with none of its optional measurements."""
+    logging.getLogger("pqopen").setLevel(logging.ERROR)
     volts, clock = AcqBuffer(dtype=np.float64), AcqBuffer(dtype=np.int64)
     system = PowerSystem(volts, RATE_HZ, zcd_threshold=0.1, nominal_frequency=50)
     system.add_phase(volts)

@@ -8,7 +8,7 @@ import numpy as np
 
 import estimators
 
-ROUNDS = 3
+ROUNDS = 5
 
 
 @dataclass(frozen=True)
