@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.errors import InputError, suggest
 from drivers.interfaces import Floats
 
+Rows = NDArray[np.intp]
 Side = Literal["primary", "secondary"]
 
 # Under three samples a cycle there is no waveform. Recorders store magnitudes at such rates.
@@ -34,6 +36,10 @@ class Channel:
             return None
         return self.ratio if side == "primary" else 1 / self.ratio
 
+    def on(self, side: Side | None) -> "Channel":
+        """Return the channel as it is once multiplied by that factor."""
+        return replace(self, side=side) if side and self.factor_to(side) else self
+
 
 @dataclass(frozen=True)
 class Stretch:
@@ -48,17 +54,23 @@ class Stretch:
     @property
     def end_s(self) -> float:
         """The time of the last row."""
-        return float(self.times_s(self.count - 1, self.count)[0])
+        return float(self.times_of(np.array([self.count - 1]))[0])
 
     @property
     def holds_waveform(self) -> bool:
         return self.count > 1 and self.sample_rate_hz >= SLOWEST_WAVEFORM_HZ
 
-    def times_s(self, start: int, stop: int) -> Floats:
-        """Return the times of rows `start` to `stop`, counted from this stretch's first."""
+    def row_at(self, time_s: float) -> int:
+        """Return the first row at or after a time, counted from this stretch's first."""
         if self.uneven_times_s is not None:
-            return self.uneven_times_s[start:stop]
-        return self.start_s + np.arange(start, stop) / self.sample_rate_hz
+            return int(np.searchsorted(self.uneven_times_s, time_s))
+        return min(max(math.ceil((time_s - self.start_s) * self.sample_rate_hz), 0), self.count)
+
+    def times_of(self, rows: Rows) -> Floats:
+        """Return the times of some rows, counted from this stretch's first."""
+        if self.uneven_times_s is not None:
+            return self.uneven_times_s[rows]
+        return self.start_s + rows / self.sample_rate_hz
 
 
 @dataclass(frozen=True)
@@ -67,7 +79,7 @@ class Status:
 
     name: str
     initial: bool
-    changes: tuple[int, ...]
+    changes: Rows
 
 
 @dataclass(frozen=True)
@@ -79,10 +91,15 @@ class Recording:
     read: Callable[[int, int], Floats]  # rows start to stop as (channels, n); NaN where missing
     status: tuple[Status, ...] = ()
     nominal_hz: float | None = None
+    data_file: Path | None = None
     station: str = ""
     started: str = ""  # the date and time of the first sample, as the file writes them
     trigger_s: float | None = None
     notes: tuple[str, ...] = ()  # all that was assumed, skipped or found to disagree
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.path, self.data_file] if self.data_file else [self.path]
 
     @property
     def sample_count(self) -> int:
@@ -92,9 +109,13 @@ class Recording:
     def end_s(self) -> float:
         return self.stretches[-1].end_s
 
-    def time_of(self, row: int) -> float:
-        stretch = next(s for s in self.stretches if row < s.first + s.count)
-        return float(stretch.times_s(row - stretch.first, row - stretch.first + 1)[0])
+    def times_of(self, rows: Rows) -> Floats:
+        """Return the times of some rows, which must rise."""
+        times_s = np.zeros(len(rows))
+        for stretch in self.stretches if len(rows) else ():
+            own = slice(*np.searchsorted(rows, [stretch.first, stretch.first + stretch.count]))
+            times_s[own] = stretch.times_of(rows[own] - stretch.first)
+        return times_s
 
     def find_channel(self, wanted: str) -> int:
         """Return the index of the channel with this name or, failing that, this number from 1."""

@@ -133,4 +133,4 @@ def _binary_counts(stored: NDArray[Any], config: Config) -> Floats:
 
 def _status(name: str, states: NDArray[np.bool_]) -> Status:
     changes = np.flatnonzero(states[1:] != states[:-1]) + 1
-    return Status(name, bool(states[0]), tuple(changes.tolist()))
+    return Status(name, bool(states[0]), changes)

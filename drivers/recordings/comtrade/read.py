@@ -30,7 +30,8 @@ def read_comtrade(
         config = parse_config(decode(config_bytes, encoding, notes), notes)
     else:
         config = parse_config(decode(read_bytes(path, MAX_CONFIG_BYTES), encoding, notes), notes)
-        data = read_bytes(data_file or _data_file_beside(path))
+        data_file = data_file or _data_file_beside(path)
+        data = read_bytes(data_file)
     rows = parse_data(data, config, notes)
     count = len(rows.numbers)
     if count != config.declared_samples:
@@ -56,6 +57,7 @@ def read_comtrade(
         read=lambda start, stop: values[:, start:stop],
         status=rows.status,
         nominal_hz=config.nominal_hz,
+        data_file=data_file,
         station=config.station,
         started=config.started,
         trigger_s=config.trigger_s if triggered else None,

@@ -1,0 +1,1 @@
+"""What a recording holds: its fundamentals, three-phase sets, estimates and events."""

@@ -1,0 +1,127 @@
+"""The waveform between two gaps, evenly spaced and at a rate fit for analysis, read in blocks."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.ndimage import maximum_filter1d
+
+from drivers.interfaces import Floats
+from drivers.recordings import Recording, Stretch
+from hil.loop.resample import Resampler
+
+_SLOWEST_HZ = 400.0  # the estimators' default tunings hold from here to 6 kHz
+_FASTEST_HZ = 6000.0
+_SPLINE_REACH = 12  # rows beyond which a quintic spline has forgotten a sample, to 1e-4
+_BLOCK_VALUES = 2**20
+_BLOCK_S = 30.0
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Some channels of a recording over a span of time, each multiplied by a factor."""
+
+    recording: Recording
+    indices: Sequence[int]
+    factors: Sequence[float]
+    start_s: float
+    end_s: float
+
+    @property
+    def skews_s(self) -> Floats:
+        return np.array([self.recording.channels[index].skew_s for index in self.indices])
+
+    @property
+    def stretches(self) -> list[Stretch]:
+        """Those that hold a waveform within the span."""
+        return [
+            each
+            for each in self.recording.stretches
+            if each.holds_waveform and each.start_s < self.end_s and each.end_s > self.start_s
+        ]
+
+    def read(self, start: int, stop: int) -> Floats:
+        rows = self.recording.read(start, stop)[list(self.indices)]
+        return rows * np.array(self.factors)[:, None]
+
+    def parts(self, *, wide_band: bool = False, margin_s: float = 0.0) -> list["Part"]:
+        """Return a part for each stretch of waveform in the span, widened by `margin_s`.
+
+        Parts run at 6 kHz or less; with `wide_band`, at 6 kHz or more where the record does.
+        """
+        start_s, end_s = self.start_s - margin_s, self.end_s + margin_s
+        parts = (Part(self, each, start_s, end_s, wide_band=wide_band) for each in self.stretches)
+        return [part for part in parts if part.count > 1]
+
+
+class Part:
+    """`count` samples from `start_s` on, at `sample_rate_hz`."""
+
+    def __init__(
+        self,
+        selection: Selection,
+        stretch: Stretch,
+        start_s: float,
+        end_s: float,
+        *,
+        wide_band: bool,
+    ) -> None:
+        self._selection, self._stretch = selection, stretch
+        # The grid is the record's own unless that is uneven or too slow; then it is interpolated.
+        self._grid_hz = stretch.sample_rate_hz * math.ceil(_SLOWEST_HZ / stretch.sample_rate_hz)
+        # A time typed to a few digits should still take in the sample that was meant.
+        self._first = math.ceil(max(start_s - stretch.start_s, 0) * self._grid_hz - 0.25)
+        last = math.floor((min(end_s, stretch.end_s) - stretch.start_s) * self._grid_hz + 0.25)
+        self._grid_count = last - self._first + 1
+        rounding = math.floor if wide_band else math.ceil
+        self._down = max(1, rounding(round(self._grid_hz / _FASTEST_HZ, 2)))
+        self.sample_rate_hz = self._grid_hz / self._down
+        self.bandwidth_hz = 0.4 * min(self.sample_rate_hz, stretch.sample_rate_hz)
+        self.start_s = stretch.start_s + self._first / self._grid_hz
+        self.channel_count = len(selection.indices)
+        self.count = -(-self._grid_count // self._down)
+        self.duration_s = self._grid_count / self._grid_hz
+        values_a_sample = self._down * len(selection.recording.channels)
+        self.block_size = max(
+            256,
+            min(_BLOCK_VALUES // max(values_a_sample, 1), round(_BLOCK_S * self.sample_rate_hz)),
+        )
+
+    def blocks(self) -> Iterator[Floats]:
+        for start in range(0, self.count, self.block_size):
+            yield self.samples(start, min(start + self.block_size, self.count))
+
+    def samples(self, start: int, stop: int) -> Floats:
+        """Return `(channels, stop - start)`, with NaN at and around missing values."""
+        if self._down == 1:
+            return self._on_grid(start, stop)
+        resampler = Resampler(self._grid_hz, self.sample_rate_hz)
+        reach = math.ceil(resampler.delay_s * self.sample_rate_hz) + 1
+        first, last = (start - reach) * self._down, (stop + reach) * self._down
+        held = self._on_grid(max(first, 0), min(last, self._grid_count))
+        # Beyond the ends, a point reflection keeps the value and the slope, so the filter does
+        # not ring and a short capture keeps all its length.
+        beyond = (max(-first, 0), max(last - self._grid_count, 0))
+        padded = np.pad(held, ((0, 0), beyond), mode="reflect", reflect_type="odd")
+        return resampler.process(padded)[:, reach : reach + stop - start]
+
+    def _on_grid(self, start: int, stop: int) -> Floats:
+        stretch = self._stretch
+        start, stop = self._first + start, self._first + stop
+        if stretch.uneven_times_s is None and self._grid_hz == stretch.sample_rate_hz:
+            return self._selection.read(stretch.first + start, stretch.first + stop)
+        wanted_s = stretch.start_s + np.arange(start, stop) / self._grid_hz
+        first = max(stretch.row_at(wanted_s[0]) - _SPLINE_REACH, 0)
+        last = min(stretch.row_at(wanted_s[-1]) + _SPLINE_REACH, stretch.count)
+        rows = self._selection.read(stretch.first + first, stretch.first + last)
+        return _spline(stretch.times_of(np.arange(first, last)), rows, wanted_s)
+
+
+def _spline(times_s: Floats, rows: Floats, wanted_s: Floats) -> Floats:
+    degree = 5 if len(times_s) > 5 else 1
+    values = make_interp_spline(times_s, np.nan_to_num(rows), k=degree, axis=1)(wanted_s)
+    spoilt = maximum_filter1d(np.isnan(rows), _SPLINE_REACH + 1, axis=1)
+    nearest = np.searchsorted(times_s, wanted_s).clip(max=len(times_s) - 1)
+    return np.where(spoilt[:, nearest], np.nan, values)
