@@ -60,7 +60,7 @@ class EmulatedGenerator:
     channel_count = 1
     no_error = '0,"No error"'
     flag_words = ("0", "1")
-    number_format = "+.15E"
+    number_format = "+.13E"
     newline_ends_block = False
 
     def __init__(self, now: Now, clock: Clock, faults: Faults, unit: int = 1) -> None:

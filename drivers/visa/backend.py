@@ -1,9 +1,11 @@
 """All that touches pyvisa, which is imported on first use."""
 
+import logging
 import re
 import warnings
 from importlib.metadata import version
-from typing import TYPE_CHECKING, cast
+from logging.handlers import BufferingHandler
+from typing import TYPE_CHECKING, Any, cast
 
 from drivers.errors import BenchError, InputError
 from drivers.visa.link import Connection
@@ -16,13 +18,19 @@ _USB_CURE = (
     "To reach generators over USB, run `pip install pyusb` and install libusb "
     "(Debian: libusb-1.0-0; Windows: bind WinUSB with Zadig), or install your maker's VISA library."
 )
+_USB_PERMISSION_CURE = (
+    "An instrument on USB may not be opened by this user. On Linux, put the line "
+    'SUBSYSTEM=="usb", ENV{ID_USB_INTERFACES}=="*:fe03*", TAG+="uaccess" in '
+    "/etc/udev/rules.d/70-usbtmc.rules; on Windows, bind WinUSB with Zadig. Then plug it in again."
+)
 
 
 def connect(resource: str, timeout_s: float) -> Connection:
     """Open a resource, with nothing left in it from an earlier dialogue."""
     manager = _manager()
     _check_name(manager, resource)
-    if resource.upper().startswith("USB") and usb_problem():
+    on_usb = resource.upper().startswith("USB")
+    if on_usb and _is_pyvisa_py(manager) and "usb" not in _instrument_sessions():
         raise BenchError(f"Cannot open the generator at {resource}. {_USB_CURE}")
     # Without `open_timeout`, pyvisa-py gives a VXI-11 instrument only 100 ms.
     opened = manager.open_resource(resource, open_timeout=round(1000 * timeout_s))
@@ -38,34 +46,30 @@ def connect(resource: str, timeout_s: float) -> Connection:
     return cast(Connection, connection)
 
 
-def list_resources(*, network: bool) -> list[str]:
-    """Return the instruments on USB and GPIB, and only if asked those on the local network."""
+def list_resources(*, network: bool) -> tuple[list[str], list[str]]:
+    """Return the instruments on USB and GPIB, and the cure for whatever hid any.
+
+    Only with `network` is anything broadcast, to find those on the local network too.
+    """
     manager = _manager()
     buses = ("usb", "gpib", "tcpip") if network else ("usb", "gpib")
     if not _is_pyvisa_py(manager):
-        return [name for bus in buses for name in manager.list_resources(f"{bus.upper()}?*INSTR")]
+        return [name for bus in buses for name in manager.list_resources(f"{bus}?*INSTR")], []
     # pyvisa-py's `list_resources` broadcasts whatever the query, and filters afterwards. So each
     # bus is asked on its own.
-    from pyvisa_py.sessions import Session  # type: ignore[import-untyped]
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about optional ways of searching
-        return [
-            name
-            for (bus, kind), session in Session.iter_valid_session_classes()
-            if bus.name in buses and kind == "INSTR"
-            for name in session.list_resources()
-        ]
-
-
-def usb_problem() -> str | None:
-    """Return the cure, if instruments on USB cannot be reached."""
-    if not _is_pyvisa_py(_manager()):
-        return None
-    from pyvisa_py.sessions import Session
-
-    buses = {bus.name for (bus, _), _ in Session.iter_valid_session_classes()}
-    return None if "usb" in buses else _USB_CURE
+    sessions = _instrument_sessions()
+    complaints = BufferingHandler(capacity=1000)
+    logging.getLogger("pyvisa").addHandler(complaints)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about optional ways of searching
+            names = [n for bus in buses if bus in sessions for n in sessions[bus].list_resources()]
+    finally:
+        logging.getLogger("pyvisa").removeHandler(complaints)
+    if "usb" not in sessions:
+        return names, [_USB_CURE]
+    barred = any("cannot be read" in str(record.msg) for record in complaints.buffer)
+    return names, [_USB_PERMISSION_CURE] if barred else []
 
 
 def known_defects(resource: str) -> tuple[str, ...]:
@@ -96,6 +100,14 @@ def _manager() -> "ResourceManager":
 
 def _is_pyvisa_py(manager: "ResourceManager") -> bool:
     return type(manager.visalib).__module__.startswith("pyvisa_py")
+
+
+def _instrument_sessions() -> dict[str, Any]:
+    """Return pyvisa-py's class for each bus on which it has all that it needs."""
+    from pyvisa_py.sessions import Session  # type: ignore[import-untyped]
+
+    classes = Session.iter_valid_session_classes()
+    return {bus.name: session for (bus, kind), session in classes if kind == "INSTR"}
 
 
 def _check_name(manager: "ResourceManager", resource: str) -> None:

@@ -63,11 +63,9 @@ class Generator(ABC):
     def load(self, n: int, programme: Programme, *, follows: bool) -> Programme:
         """Set up a channel that has just been reset, and return the programme as read back."""
 
-    def use_external_reference(self) -> None:
-        raise BenchError(
-            f"{self.link.name} is not a model whose clock can be set from here. Remove "
-            "`external_reference` from [source]."
-        )
+    def use_external_reference(self) -> bool:
+        """Run on the 10 MHz input, and say whether it now does."""
+        return False
 
     def join(self, channels: list[int], *, leads: bool) -> None:  # noqa: B027
         """Make one `trigger` start all the loaded channels, and other units too if it `leads`."""

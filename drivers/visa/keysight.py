@@ -40,9 +40,9 @@ class Keysight(Generator):
             programme, frequency_hz=frequency_hz, amplitude_vpp=amplitude_vpp, delay_s=delay_s
         )
 
-    def use_external_reference(self) -> None:
-        self.set_word("ROSC:SOUR", "EXT")
-        self.expect_word("ROSC:SOUR EXT", self.link.query("ROSC:SOUR:CURR?"), "EXT")
+    def use_external_reference(self) -> bool:
+        self.write("ROSC:SOUR EXT")
+        return self.ask_word("ROSC:SOUR:CURR?").startswith("EXT")
 
     def join(self, channels: list[int], *, leads: bool) -> None:
         if leads:

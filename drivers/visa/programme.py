@@ -18,7 +18,6 @@ SMALLEST_VPP = 0.002
 _USUAL_RATE_HZ = 100_000
 _FLAT_OVERSAMPLING = 10  # from here up, an interpolating output is flat over the band
 _LEAST_OVERSAMPLING = 4
-_GOLDEN = (math.sqrt(5) - 1) / 2
 _RENDER_POINTS = 65536
 _NEWLINE = 0x0A
 
@@ -75,12 +74,8 @@ def widest_hz(memory: Memory, waveform: Waveform) -> float:
 def choose_timing(memory: Memory, waveform: Waveform) -> Timing:
     """Return the table's length and speed, in figures that the instrument takes unrounded."""
     highest_hz = min(_usual_rate_hz(waveform), _room(memory) / waveform.duration_s)
-    # Images lie about each multiple of the rate. At a golden-ratio distance from a multiple of the
-    # acquirer's rate, none of the strong ones aliases to near the signal itself.
-    multiple = math.floor(highest_hz / waveform.acquirer_rate_hz - _GOLDEN) + _GOLDEN
-    rate_hz = math.floor(multiple * waveform.acquirer_rate_hz)
-    if rate_hz < _LEAST_OVERSAMPLING * waveform.bandwidth_hz:
-        rate_hz = math.floor(highest_hz)
+    lowest_hz = max(0.9 * highest_hz, _LEAST_OVERSAMPLING * waveform.bandwidth_hz)
+    rate_hz = _clearest_rate_hz(lowest_hz, highest_hz, waveform.acquirer_rate_hz)
     points = max(math.ceil(waveform.duration_s * rate_hz) + 2, 32)
     if memory.by_frequency:
         return Timing(points, math.floor(1e6 * rate_hz / points) / 1e6)
@@ -161,6 +156,18 @@ def _room(memory: Memory) -> int:
 
 def _usual_rate_hz(waveform: Waveform) -> float:
     return max(_USUAL_RATE_HZ, 2 * _FLAT_OVERSAMPLING * waveform.bandwidth_hz)
+
+
+def _clearest_rate_hz(lowest_hz: float, highest_hz: float, acquirer_rate_hz: float) -> int:
+    """Return the whole rate whose images alias furthest from the signal itself.
+
+    Steps put an image about each multiple k of the rate, k times weaker than the first. It aliases
+    onto the signal, and so passes for a gain error, if that is a multiple of the acquirer's rate.
+    """
+    rates_hz = np.floor(np.linspace(highest_hz, lowest_hz, 2000))
+    k = np.arange(1, 21)[:, None]
+    distance = np.abs((k * rates_hz / acquirer_rate_hz + 0.5) % 1 - 0.5)
+    return int(rates_hz[(k * distance).min(axis=0).argmax()])
 
 
 def _without_newlines(exact: Floats) -> Floats:

@@ -54,8 +54,9 @@ class Rigol(Generator):
             programme, frequency_hz=frequency_hz, amplitude_vpp=amplitude_vpp, delay_s=delay_s
         )
 
-    def use_external_reference(self) -> None:
-        self.set_word(":SYST:ROSC:SOUR", "EXT")
+    def use_external_reference(self) -> bool:
+        self.write(":SYST:ROSC:SOUR EXT")
+        return self.ask_word(":SYST:ROSC:SOUR?").startswith("EXT")
 
     def join(self, channels: list[int], *, leads: bool) -> None:
         if leads:

@@ -61,12 +61,12 @@ class Siglent(Generator):
             delay_s=self._read(burst, "DLAY", programme.delay_s, DELAY),
         )
 
-    def use_external_reference(self) -> None:
+    def use_external_reference(self) -> bool:
         self.write("ROSC EXT")
-        self.expect_word("ROSC EXT", self.link.query("ROSC?"), "ROSC EXT")
         self.warnings.append(
             f"{self.link.name} cannot say whether its 10 MHz input has a signal. Check its screen."
         )
+        return self.ask_word("ROSC?").startswith("ROSC EXT")
 
     def join(self, channels: list[int], *, leads: bool) -> None:
         if leads:

@@ -4,7 +4,6 @@ import math
 import re
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 
 from drivers.emulators import EMULATED
@@ -30,6 +29,7 @@ _DIALECTS: dict[str, Callable[[Link, Identity], Generator]] = {
     r"AFG(1\d|2\d|3\d|31\d)\d[12][BC]?": Tektronix,
 }
 _POLL_S = 1.0
+_LOCK_TRIES, _LOCK_PAUSE_S = 4, 0.4
 _RELAY_S = 0.3  # an output relay may close this long after the command
 
 
@@ -217,7 +217,7 @@ class VisaSource:
         for unit in self._units:
             unit.reset()
             if unit is not leader or self._external_reference:
-                unit.use_external_reference()
+                _lock_to_reference(unit)
         got: dict[int, Programme] = {}
         loaded: dict[Generator, list[int]] = {}
         for output in sorted(programmes, reverse=True):
@@ -260,17 +260,23 @@ class VisaSource:
         )
 
 
+def _lock_to_reference(unit: Generator) -> None:
+    for _ in range(_LOCK_TRIES):
+        if unit.use_external_reference():
+            return
+        time.sleep(_LOCK_PAUSE_S)
+    raise BenchError(
+        f"{unit.link.name} did not lock to its 10 MHz input. Check that cable, or take the unit "
+        "out of `followers` or `external_reference` in [source]."
+    )
+
+
 def _switch_off(unit: Generator) -> None:
     """Try twice: a first failure may only be how a dead connection shows itself."""
-    with suppress(BenchError):
-        _send_and_confirm_off(unit)
-        return
     try:
         _send_and_confirm_off(unit)
-    except BenchError as error:
-        raise BenchError(
-            f"{error} ITS OUTPUTS MAY STILL BE ON: switch them off by hand."
-        ) from error
+    except BenchError:
+        _send_and_confirm_off(unit)
 
 
 def _send_and_confirm_off(unit: Generator) -> None:

@@ -52,8 +52,9 @@ class Tektronix(Generator):
             programme, frequency_hz=frequency_hz, amplitude_vpp=amplitude_vpp, delay_s=delay_s
         )
 
-    def use_external_reference(self) -> None:
-        self.set_word("SOUR:ROSC:SOUR", "EXT")
+    def use_external_reference(self) -> bool:
+        self.write("SOUR:ROSC:SOUR EXT")
+        return self.ask_word("SOUR:ROSC:SOUR?").startswith("EXT")
 
     def join(self, channels: list[int], *, leads: bool) -> None:
         if leads:
