@@ -1,0 +1,65 @@
+"""`hil emulate`."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.common import say
+
+_SOURCES = (
+    "keysight-33500b, keysight-33600a, rigol-dg1000z, siglent-sdg1000x, siglent-sdg2000x, "
+    "tektronix-afg3000, tektronix-afg31000 or generic-scpi."
+)
+_ACQUIRERS = "dataq-di1100, dataq-di2108, dataq-di4108 or serial-text."
+_FAULTS = (
+    "unplug, lost-byte, overflow, dead-socket, late-reply or clamp. KIND@SECONDS counts from when "
+    "the generator starts to play. Repeatable."
+)
+
+
+def emulate(
+    source: Annotated[str, typer.Option(metavar="MODEL", help=_SOURCES)] = "keysight-33500b",
+    acquirer: Annotated[str, typer.Option(metavar="MODEL", help=_ACQUIRERS)] = "dataq-di2108",
+    write_bench: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the bench file once ready. Default: print it."),
+    ] = None,
+    phases: Annotated[int, typer.Option(metavar="N", help="1, or 3 on two generators.")] = 1,
+    ideal: Annotated[
+        bool, typer.Option("--ideal", help="No error of clock, gain or coupling, and no noise.")
+    ] = False,
+    effects: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The analogue path's errors, in the sim driver's keys."),
+    ] = None,
+    fault: Annotated[list[str] | None, typer.Option(metavar="KIND", help=_FAULTS)] = None,
+    relay: Annotated[
+        str | None, typer.Option(metavar="PLAN", help="Wire in a relay with this plan's settings.")
+    ] = None,
+) -> None:
+    """Stand in for a generator and an ADC, on their wire protocols, until stopped."""
+    from hil.bench.signals import signals_interrupt
+    from hil.setup import emulation
+
+    with (
+        suppress(KeyboardInterrupt),  # the one way to end it, so not an error
+        signals_interrupt(),
+        emulation.emulate(
+            source,
+            acquirer,
+            write_bench=write_bench,
+            phases=phases,
+            ideal=ideal,
+            effects=effects,
+            faults=fault or (),
+            relay=relay,
+        ) as running,
+    ):
+        if write_bench is None:
+            print(running.bench_text, flush=True)
+        say(f"Emulating {source} and {acquirer}. Ctrl-C stops them.")
+        if write_bench is not None:
+            say(f"In another terminal: hil calibrate --bench {write_bench}")
+        running.serve()
