@@ -12,6 +12,10 @@ class BenchError(RuntimeError):
     """The bench's own fault: a lost device, a dropout, clipping or silence. Exit status 3."""
 
 
+class DropoutError(BenchError):
+    """Samples were lost. The devices are still there, so playing again may well work."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the choice nearest to a mistyped word, or lists them all."""
     by_lower_case = {choice.lower(): choice for choice in choices}

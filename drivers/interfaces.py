@@ -32,7 +32,7 @@ class Waveform:
     """What to play, from time 0 on the source's clock. A source is silent before and after it."""
 
     render: Signal  # one row for each output, from the first; unused outputs hold zeros
-    duration_s: float  # infinite if it is steered while it plays, which needs a `live` source
+    duration_s: float
     peaks: tuple[float, ...]  # each output's largest level; 0 for an unused one
     bandwidth_hz: float  # the highest frequency in it that must be played faithfully
     acquirer_rate_hz: float  # so that a stepped output can keep its images off the fundamental

@@ -135,16 +135,25 @@ def writing_to(path: Path) -> Iterator[None]:
         ) from None
 
 
-def write_whole(path: Path, text: str) -> None:
-    """Write a file so that it is either complete or as it was before."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
+@contextmanager
+def drafted(path: Path) -> Iterator[Path]:
+    """Yield a path to write to, so that `path` ends up either complete or as it was before."""
     with writing_to(path):
+        if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be replaced
+            yield path
+            return
         path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
         try:
-            draft.write_text(text, encoding="utf-8")
+            yield draft
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def write_whole(path: Path, text: str) -> None:
+    with drafted(path) as draft:
+        draft.write_text(text, encoding="utf-8")
 
 
 def read_stored(path: Path, *, newest_version: int) -> dict[str, Any]:

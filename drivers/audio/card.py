@@ -8,7 +8,7 @@ import numpy as np
 from drivers.audio.devices import SoundDevice, find_device, list_devices
 from drivers.audio.settings import AudioSettings
 from drivers.audio.stream import Stream
-from drivers.errors import BenchError, InputError
+from drivers.errors import DropoutError, InputError
 from drivers.interfaces import Accepted, Block, Device, Waveform
 
 _RENDER_AHEAD_S = 0.4
@@ -57,7 +57,7 @@ class AudioSource:
         self._stream.check()
         # A duplex stream tells its reader instead. Losses in the silent lead-in do no harm.
         if not self._stream.inputs and self._stream.dropouts > self._harmless_dropouts:
-            raise BenchError(
+            raise DropoutError(
                 f"Dropout: {self.device.name} ran out of samples to play. Close other programs, "
                 "or raise latency_s under [source]."
             )

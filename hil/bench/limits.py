@@ -27,8 +27,7 @@ class Stimulus(Protocol):
         """Each channel's secondary volts or amperes at 1 pu."""
 
     @property
-    def duration_s(self) -> float:
-        """Infinite if it is steered while it plays."""
+    def duration_s(self) -> float: ...
 
     @property
     def peaks_pu(self) -> Floats:
@@ -83,8 +82,7 @@ def output_levels(bench: Bench, stimulus: Stimulus, level: float) -> Floats:
 def check_limits(bench: Bench, stimulus: Stimulus, *, run_on_s: float = 0.0) -> float:
     """Refuse a stimulus that passes a limit of level or time. Return the rest owed after it.
 
-    `run_on_s` is how long it also plays before 0 and after its end. An endless stimulus can be
-    checked for its peaks only.
+    `run_on_s` is how long it also plays before 0 and after its end.
     """
     rest_s = 0.0
     for row, name in enumerate(stimulus.channels):
@@ -112,8 +110,6 @@ def check_limits(bench: Bench, stimulus: Stimulus, *, run_on_s: float = 0.0) -> 
 
 def _cycle_rms(stimulus: Stimulus, row: int, bench: Bench, run_on_s: float) -> Iterator[float]:
     """Yield the secondary RMS around each nominal cycle."""
-    if math.isinf(stimulus.duration_s):
-        return
     cycles = math.ceil((stimulus.duration_s + 2 * run_on_s) * bench.nominal_hz)
     # Weighted over three cycles, so that a sine off nominal does not seem to swell and sag.
     weights = np.hanning(3 * _POINTS_PER_CYCLE + 1)[:-1]

@@ -114,7 +114,6 @@ def open_rig(
     outputs: int = 0,
     inputs: int = 0,
     digital: bool = False,
-    calibrated: bool = True,
 ) -> Iterator[Rig]:
     """Lock and open a bench, with at least `outputs` and `inputs` channels from the first."""
     bench = load_bench(bench)
@@ -139,9 +138,7 @@ def open_rig(
         )
         source, acquirer, one_clock = connect(bench, needs, stack)
         stack.callback(switch_off, source)  # pushed last, so it runs before any other clean-up
-        calibration, warnings = (
-            find_calibration(bench, source.device, acquirer) if calibrated else (None, ())
-        )
+        calibration, warnings = find_calibration(bench, source.device, acquirer)
         warnings = (*source.device.warnings, *acquirer.device.warnings, *warnings)
         sample_rate_hz = estimator_rate_hz(bench, acquirer)
         yield Rig(
@@ -180,7 +177,7 @@ def switch_off(source: Source) -> None:
 
 
 def safe(bench: BenchLike = None, *, trace: Path | str | None = None) -> str:
-    """Switch a bench's outputs off, even if a run holds it. Return the source's name."""
+    """Switch a bench's outputs off, even if a run holds it. Say what was done."""
     bench = load_bench(bench)
     with ExitStack() as stack:
         try:
@@ -191,4 +188,8 @@ def safe(bench: BenchLike = None, *, trace: Path | str | None = None) -> str:
             ) from error
         stack.callback(source.close)
         switch_off(source)
-    return source.device.name
+    if source.live:
+        return (
+            f"{source.device.name} plays only while a run feeds it, so it is off unless one does."
+        )
+    return f"{source.device.name} confirms that its outputs are off."

@@ -27,7 +27,8 @@ class MeterReading(Record):
     reading: float  # RMS, of the reference tone
     unit: str
     correction: float  # what the output's level is multiplied by from now on
-    per_input_unit: float  # the metered volts or amperes for each unit at the acquirer
+    per_output_unit: float  # the metered volts or amperes for each unit of the source
+    per_input_unit: float  # and for each unit at the acquirer
     uncertainty_percent: float
 
 
@@ -65,8 +66,8 @@ class Calibration(Result):
 
     def _timing(self) -> dict[str, str]:
         facts = {
-            "Delay": f"{self.delay_s * 1e3:.4f} ms ± {number(self.delay_uncertainty_s * 1e6, 2)} µs,"
-            " in this stream; each run finds its own",
+            "Delay": f"{self.delay_s * 1e3:.4f} ms ± {number(self.delay_uncertainty_s * 1e6, 2)} "
+            "µs, in this stream; each run finds its own",
             "Clock ratio": f"{self.clock_ratio_ppm:+.2f} ± {self.clock_ratio_uncertainty_ppm:.2f} "
             "ppm, acquirer against source",
         }
@@ -98,10 +99,13 @@ class Calibration(Result):
         unit = self.input_unit
         columns = ("Channel", f"Offset {unit}", f"Noise {unit}", "SINAD dB", "ENOB", "THD dB")
         rows = [
-            (name, number(each.offset), number(each.noise_rms))
-            + tuple(
-                number(value, 4)
-                for value in (each.sinad_db, each.enob_bits, each.thd_db, each.crosstalk_db)
+            (
+                name,
+                *map(number, (each.offset, each.noise_rms)),
+                *(
+                    number(x, 4)
+                    for x in (each.sinad_db, each.enob_bits, each.thd_db, each.crosstalk_db)
+                ),
             )
             for name, each in self.inputs.items()
         ]
@@ -114,12 +118,14 @@ class Calibration(Result):
                 name,
                 f"{each.reading:g} {each.unit}",
                 f"{each.correction:.5f}",
-                f"{each.per_input_unit:.5g} {each.unit} per {self.input_unit}",
+                f"{each.per_output_unit:.5g}",
+                f"{each.per_input_unit:.5g}",
                 number(each.uncertainty_percent),
             )
             for name, each in self.meter.items()
         ]
-        return Table("Meter", ("Channel", "Reading", "Output correction", "Input", "± %"), rows)
+        columns = ("Channel", "Reading", "Correction", "Per output unit", "Per input unit", "± %")
+        return Table("Meter", columns, rows)
 
     def _plot(self, title: str, y_label: str, field: str) -> Plot:
         series = [

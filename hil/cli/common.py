@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
@@ -33,6 +33,10 @@ SampleRateOption = Annotated[
 NominalOption = Annotated[
     float | None,
     typer.Option("--nominal", metavar="HZ", help="50 or 60. Default: the bench file's, else 60."),
+]
+PositiveSequenceOption = Annotated[
+    bool,
+    typer.Option("--positive-sequence", help="Score three phases together, not one by one."),
 ]
 OutOption = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Save the result in this folder.")
@@ -102,6 +106,21 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     ) as progress:
         task = progress.add_task(label, total=None)
         yield lambda done, total: progress.update(task, completed=done, total=total)
+
+
+@contextmanager
+def reporting_interruption(*, as_json: bool) -> Iterator[None]:
+    """On a signal, show what had been measured, and exit with 128 plus the signal's number."""
+    from hil.bench.signals import Interrupted
+
+    try:
+        yield
+    except Interrupted as interruption:
+        with suppress(typer.Exit, OSError):  # after a hang-up there is nowhere to print
+            say(f"Stopped by {interruption}. The outputs are off.")
+            if interruption.result:
+                finish(interruption.result, as_json=as_json)
+        raise typer.Exit(interruption.exit_status) from None
 
 
 def finish(result: "Result", *, as_json: bool, out: Path | None = None) -> NoReturn:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.errors import BenchError
+from drivers.errors import BenchError, DropoutError
 from estimators.interface import Floats
 from hil.loop import marker
 from hil.loop.timebase import Timebase, fit_timebase, unmarked_timebase
@@ -40,7 +40,7 @@ class Aligner:
         self.timebase: Timebase | None = None  # there once the opening markers have been found
         self.trusted_from = np.inf  # the first sample in which a fault matters
         self.sightings: list[marker.Sighting] = []
-        self._expected = expected
+        self.expected = expected
         self._fit: Timebase | None = None
         self._windows: list[tuple[float, Floats, float]] = []  # start, samples, marker within
         self._held, self._first_held = np.zeros(0), 0
@@ -48,7 +48,7 @@ class Aligner:
 
     @property
     def done(self) -> bool:
-        return len(self._windows) == len(self._expected.markers_s)
+        return len(self._windows) == len(self.expected.markers_s)
 
     def feed(self, samples: Floats) -> None:
         self._held = np.concatenate([self._held, samples])
@@ -58,7 +58,7 @@ class Aligner:
             self._drop_before(np.inf)
 
     def _seek_first(self) -> bool:
-        expected = self._expected
+        expected = self.expected
         if self._take_marker(self._held):
             return True
         if len(self._held):
@@ -70,7 +70,7 @@ class Aligner:
 
     def _seek_next(self) -> bool:
         assert self._fit is not None
-        expected = self._expected
+        expected = self.expected
         last_s, next_s = expected.markers_s[len(self._windows) - 1 :][:2]
         doubt = 0.01 if len(self._windows) == 1 and not expected.one_clock else _RATIO_DOUBT
         reach_s = _REACH_S + _SEARCH_S + doubt * (next_s - last_s)
@@ -86,8 +86,8 @@ class Aligner:
         return True
 
     def _take_marker(self, samples: Floats) -> bool:
-        rate_hz = self._expected.sample_rate_hz
-        near_s = marker.find(samples, rate_hz, _QUIETEST * self._expected.full_scale)
+        rate_hz = self.expected.sample_rate_hz
+        near_s = marker.find(samples, rate_hz, _QUIETEST * self.expected.full_scale)
         if near_s is None or near_s + _REACH_S > len(samples) / rate_hz:
             return False
         first = max(0, round((near_s - _REACH_S) * rate_hz))
@@ -99,7 +99,7 @@ class Aligner:
         return True
 
     def _refit(self) -> None:
-        expected = self._expected
+        expected = self.expected
         sent_s = np.array(expected.markers_s[: len(self._windows)])
         stretches = np.full(len(sent_s), expected.stretch)
         # A chirp that a clock error has stretched seems to move, so measure, fit and repeat.
@@ -121,7 +121,7 @@ class Aligner:
                 stretch=expected.stretch,
                 one_clock=expected.one_clock,
                 bias_sigma_s=float(np.mean([each.bias_sigma_s for each in self.sightings])),
-                provisional=not expected.one_clock and (not self.done or sent_s[-1] < 0),
+                provisional=not (expected.one_clock or self.done),
             )
             stretches = self._fit.stretch(sent_s)
         self._check_slip(left_over_s, sigma_s)
@@ -130,12 +130,12 @@ class Aligner:
 
     def _check_slip(self, left_over_s: Floats, sigma_s: Floats) -> None:
         """Markers that no smooth clock explains reveal a loss that no driver reported."""
-        expected = self._expected
+        expected = self.expected
         # Between two free clocks the fit soaks up most of a slip, so far less of it is left.
         least_s = _LEAST_SLIP / expected.sample_rate_hz / (1 if expected.one_clock else 100)
         if np.any(np.abs(left_over_s) > np.maximum(6 * sigma_s, least_s / 2)):
             cure = "If the input and output are two cards, set separate_clocks = true; otherwise"
-            raise BenchError(
+            raise DropoutError(
                 f"Dropout: the sync markers on {expected.where} are out of step, so samples were "
                 f"lost or added on the way. {cure if expected.one_clock else 'To cure it,'} close "
                 "other programs and run again."
@@ -143,10 +143,10 @@ class Aligner:
 
     @property
     def _now_s(self) -> float:
-        return (self._first_held + len(self._held)) / self._expected.sample_rate_hz
+        return (self._first_held + len(self._held)) / self.expected.sample_rate_hz
 
     def _drop_before(self, time_s: float) -> None:
-        index = time_s * self._expected.sample_rate_hz - self._first_held
+        index = time_s * self.expected.sample_rate_hz - self._first_held
         count = int(np.clip(index, 0, len(self._held)))
         self._held, self._first_held = self._held[count:], self._first_held + count
 
@@ -159,11 +159,11 @@ class OnsetAligner:
         self.trusted_from = np.inf
         self.sightings: list[marker.Sighting] = []
         self.done = False
-        self._expected, self._stretch_uncertainty = expected, stretch_uncertainty
+        self.expected, self._stretch_uncertainty = expected, stretch_uncertainty
         self._count = 0
 
     def feed(self, samples: Floats) -> None:
-        expected = self._expected
+        expected = self.expected
         self._count += len(samples)
         now_s = self._count / expected.sample_rate_hz
         if self.done or not len(samples):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -78,12 +77,12 @@ class AlignedStream:
         # A phasor is measured against a cosine at nominal frequency, on each clock its own.
         rotation = np.exp(2j * np.pi * self._nominal_hz * (estimates.time_s - time_s))
         with np.errstate(invalid="ignore"):
-            return replace(
-                estimates,
+            return Estimates(
                 time_s=time_s,
                 frequency_hz=estimates.frequency_hz * stretch,
                 rocof_hz_per_s=estimates.rocof_hz_per_s * stretch**2,
                 phasor=estimates.phasor * rotation,
+                valid=estimates.valid,
             )
 
     @property

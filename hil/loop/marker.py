@@ -21,6 +21,7 @@ _CENTRE_HZ = (_START_HZ + _STOP_HZ) / 2
 _FADE = 0.2  # of its length, at each end
 _LEAST_MATCH = 0.6  # noise reaches about 0.4, and a steady tone 0.3
 _FINEST_S = 2e-9
+_LEAST_FLATNESS = 0.7
 _SMOOTH_DEGREE = 12
 # Ever richer models of the path's phase: the top of the band used, and the powers of frequency
 # beside the one sought. Negative powers are AC coupling, and those above 1 low-pass filters.
@@ -107,6 +108,12 @@ def measure(
     seconds_per_rad = -1 / (2 * np.pi * _CENTRE_HZ)
     plain, plain_sigma = phase.fit(1, _STOP_HZ, ())
     delay, delay_sigma = (plain, 0.0) if path else _pure_delay(phase)
+    low, high = (
+        np.abs(heard[half]).sum() / np.abs(sent[half]).sum()
+        for half in (phase.frequency_hz < 130, phase.frequency_hz > 210)
+    )
+    if high < _LEAST_FLATNESS * low and not path:
+        delay_sigma = np.pi  # a filter that cuts into the marker's band is beyond every model
     return Sighting(
         at_s=near_s + plain * seconds_per_rad,
         sigma_s=max(_FINEST_S, plain_sigma * abs(seconds_per_rad)),
@@ -147,10 +154,12 @@ def _pure_delay(phase: _Phase) -> tuple[float, float]:
     Each richer model costs precision, so take the first that no richer one contradicts.
     """
     fits = [phase.fit(1, *model) for model in _DELAY_MODELS]
-    for index, (slope, sigma) in enumerate(fits[:-1]):
+    for index, (slope, _) in enumerate(fits[:-1]):
         richer = fits[index + 1 :]
         if all(abs(other - slope) < 4 * other_sigma for other, other_sigma in richer):
-            return slope, float(np.hypot(sigma, (richer[0][0] - slope) / 3))
+            # The next model's doubt is how much of a filter could still be hiding.
+            next_slope, next_sigma = richer[0]
+            return slope, float(np.hypot(next_sigma, (next_slope - slope) / 3))
     return fits[-1][0], float(np.hypot(fits[-1][1], (fits[-2][0] - fits[-1][0]) / 3))
 
 

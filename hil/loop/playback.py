@@ -4,10 +4,11 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import numpy as np
 
-from drivers.errors import BenchError, InputError
+from drivers.errors import BenchError, DropoutError
 from drivers.interfaces import Accepted, Block, Sine, Waveform
 from hil.bench.limits import Stimulus, check_limits
 from hil.bench.lock import owe_rest, rest_owed_s
@@ -119,13 +120,16 @@ class Playback:
                 self._check_dropout(last_dropout)
             yield first, block
 
+    def end_at(self, time_s: float) -> None:
+        """Bring the end, and the closing markers, forward to an instant not yet rendered."""
+        assert self.rig.source.live
+        self.programme.duration_s = min(time_s, self.programme.duration_s)
+        self._aligner.expected = replace(self._aligner.expected, markers_s=self.programme.markers_s)
+
     def _finished(self) -> bool:
         if self.timebase is None or not self._aligner.done:
             return False
-        duration_s = self.programme.stimulus.duration_s
-        return math.isfinite(duration_s) and self.samples_read > self.timebase.index(
-            duration_s + RUN_IN_S
-        )
+        return self.samples_read > self.timebase.index(self.programme.duration_s + RUN_IN_S)
 
     def _check_clipping(self, first: int, block: Block) -> None:
         acquirer = self.rig.acquirer
@@ -148,7 +152,7 @@ class Playback:
         if last_dropout > self._aligner.trusted_from:
             self._dropouts += 1
             at_s = last_dropout / self.rig.acquirer.sample_rate_hz
-            raise BenchError(
+            raise DropoutError(
                 f"Dropout: {self.rig.acquirer.device.name} lost samples about {at_s:.1f} s into "
                 "its stream. Close other programs, or raise a sound card's latency_s, and run "
                 "again."
@@ -189,11 +193,6 @@ def play(
     `marker_pu` caps the markers' RMS level. `pilots` are tones on further outputs, counted from 0.
     `once_loaded` is called when nothing is left to refuse, just before the outputs go on.
     """
-    if math.isinf(stimulus.duration_s) and not rig.source.live:
-        raise InputError(
-            f"{rig.source.device.name} plays a waveform whole, and cannot be steered while it "
-            "plays. Use a sound card or the simulated bench for this."
-        )
     programme = Programme(rig, stimulus, marker_pu, pilots or {})
     rest_s = check_limits(rig.bench, stimulus, run_on_s=RUN_IN_S)
     waveform = programme.waveform()

@@ -43,11 +43,17 @@ class Programme:
             stimulus.peaks_pu[self.marker_row],
             CREST * min(marker_pu, rating / stimulus.bases[self.marker_row]),
         )
-        self.markers_s = _marker_times_s(stimulus.duration_s, rig.one_clock)
-        self.lead_s = _SILENCE_S + marker.DURATION_S / 2 - self.markers_s[0]
-        self.end_s = max(stimulus.duration_s, self.markers_s[-1] + marker.DURATION_S / 2 + 0.02)
+        self.duration_s = stimulus.duration_s  # less, if it is cut short while it plays
+        self._marker_offsets_s = _marker_offsets_s(stimulus.duration_s, rig.one_clock)
+        self.lead_s = _SILENCE_S + marker.DURATION_S / 2 + self._marker_offsets_s[-1]
         # A source whose clock is known to run fast is given the waveform that much slower.
         self.slowing = 1 + rig.clock_error_ppm * 1e-6
+
+    @property
+    def markers_s(self) -> tuple[float, ...]:
+        """The middle of each marker."""
+        opening_s = (-each for each in reversed(self._marker_offsets_s))
+        return (*opening_s, *(self.duration_s + each for each in self._marker_offsets_s))
 
     def waveform(self) -> Waveform:
         source = self._rig.source
@@ -69,7 +75,7 @@ class Programme:
         pilots_hz = [pilot.frequency_hz for pilot in self._pilots.values()]
         return Waveform(
             render=lambda source_s: self._render(source_s / self.slowing - self.lead_s, len(peaks)),
-            duration_s=(self.lead_s + self.end_s) * self.slowing,
+            duration_s=(self.lead_s + self.markers_s[-1] + marker.DURATION_S * 0.6) * self.slowing,
             peaks=tuple(peaks.tolist()),
             bandwidth_hz=max(self.stimulus.bandwidth_hz, marker.TOP_HZ, *pilots_hz),
             acquirer_rate_hz=self._rig.acquirer.sample_rate_hz,
@@ -78,7 +84,7 @@ class Programme:
 
     def _render(self, time_s: Floats, outputs: int) -> Floats:
         wave_pu = np.zeros((len(self._outputs), len(time_s)))
-        duration_s = self.stimulus.duration_s
+        duration_s = self.duration_s
         playing = slice(*np.searchsorted(time_s, [-RUN_IN_S, duration_s + RUN_IN_S]))
         if len(inside_s := time_s[playing]):
             wave_pu[:, playing] = self._stimulus(inside_s)
@@ -136,11 +142,11 @@ class Programme:
         return min(rows, key=lambda row: names[row] not in VOLTAGES)
 
 
-def _marker_times_s(duration_s: float, one_clock: bool) -> tuple[float, ...]:
-    """One marker at each end shows that nothing slipped. Two at each end also give the clock
-    ratio there, and so its drift; the longer the run, the further apart they need to be."""
+def _marker_offsets_s(duration_s: float, one_clock: bool) -> list[float]:
+    """Return how far from each end of the stimulus the markers lie.
+
+    One at each end shows that nothing slipped. Two at each end also give the clock ratio there,
+    and so its drift; the longer the run, the further apart they need to be.
+    """
     clear_s = RUN_IN_S + _GAP_S + marker.DURATION_S / 2
-    apart_s = 1.0 if math.isinf(duration_s) else float(np.clip(duration_s / 30, 0.45, 5))
-    offsets_s = [clear_s] if one_clock else [clear_s, clear_s + apart_s]
-    closing_s = [] if math.isinf(duration_s) else [duration_s + each for each in offsets_s]
-    return (*(-each for each in reversed(offsets_s)), *closing_s)
+    return [clear_s] if one_clock else [clear_s, clear_s + min(max(duration_s / 30, 0.45), 5.0)]

@@ -114,7 +114,7 @@ class RunResult(Result):
     def _timing(self) -> dict[str, str]:
         ratio = f"{number(round(self.clock_ratio_ppm, 2), 6)} ppm, acquirer against source"
         return {
-            "Delay": f"{number(self.delay_s * 1e3, 6)} ms",
+            "Delay": f"{number(round(self.delay_s * 1e3, 4), 8)} ms",
             "Clock ratio": ratio + (" (provisional)" if self.provisional else ""),
         }
 

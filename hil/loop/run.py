@@ -186,7 +186,6 @@ class _Session:
             simulated=self._rig.simulated,
             time_s=float(np.clip(now_s, 0, scenario.duration_s)),
             duration_s=scenario.duration_s,
-            nominal_hz=scenario.nominal_hz,
             streams=streams,
             units=("pu",) * len(streams),
             health=playback.health,

@@ -88,7 +88,7 @@ class Scoring:
 
     def tracks(self) -> tuple[Track, ...]:
         return tuple(
-            Track(name, history.recent, dict(self.scores[name].worst))
+            history.track(name, dict(self.scores[name].worst))
             for name, history in self._histories.items()
         )
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators import Estimates
-from estimators.interface import Floats
+from estimators.interface import Flags, Floats
 from hil.scenarios.truth import Truth
 
 HISTORY_S = 8.0
@@ -26,11 +26,12 @@ class Health:
 
 @dataclass(frozen=True)
 class Track:
-    """One estimator's recent reports, thinned out, with the newest last."""
+    """One estimator's reports, block by block, with the newest last."""
 
     name: str
-    recent: tuple[Estimates, ...]
-    worst: dict[str, Floats] | None = None  # each error so far, for each stream
+    recent: tuple[Estimates, ...]  # the last few seconds, thinned out
+    latest: tuple[Estimates, ...]  # the last few blocks, whole
+    worst: dict[str, Floats] | None  # each error so far, for each stream
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,6 @@ class Snapshot:
     simulated: bool
     time_s: float
     duration_s: float  # infinite for a monitor with no end
-    nominal_hz: float
     streams: tuple[str, ...]
     units: tuple[str, ...]  # of each stream's magnitude
     health: Health
@@ -51,22 +51,28 @@ Watcher = Callable[[Snapshot], bool]
 """Shown a snapshot after every block. It returns false to end the run."""
 
 
+def select(estimates: Estimates, which: Flags | slice) -> Estimates:
+    """Return some of the reports, with only the fields that every estimator has."""
+    fields = ("time_s", "frequency_hz", "rocof_hz_per_s", "phasor", "valid")
+    return Estimates(**{name: getattr(estimates, name)[..., which] for name in fields})
+
+
 class History:
     """Keeps the last few seconds of an estimator's reports."""
 
     def __init__(self) -> None:
         self._blocks: collections.deque[Estimates] = collections.deque()
+        self._whole: collections.deque[Estimates] = collections.deque(maxlen=3)
 
     def add(self, estimates: Estimates) -> None:
         time_s = estimates.time_s
         if not len(time_s):
             return
         keep = np.append(np.diff(np.floor(time_s * _POINTS_PER_S)) > 0, True)
-        fields = ("time_s", "frequency_hz", "rocof_hz_per_s", "phasor", "valid")
-        self._blocks.append(Estimates(*(getattr(estimates, name)[..., keep] for name in fields)))
+        self._blocks.append(select(estimates, keep))
+        self._whole.append(select(estimates, slice(None)))
         while self._blocks[0].time_s[-1] < time_s[-1] - HISTORY_S:
             self._blocks.popleft()
 
-    @property
-    def recent(self) -> tuple[Estimates, ...]:
-        return tuple(self._blocks)
+    def track(self, name: str, worst: dict[str, Floats] | None = None) -> Track:
+        return Track(name, tuple(self._blocks), tuple(self._whole), worst)

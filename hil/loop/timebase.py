@@ -25,6 +25,7 @@ class Timebase(Record):
     sample_rate_hz: float
     coefficients: tuple[float, ...]
     covariance: tuple[tuple[float, ...], ...]
+    bias_sigma_s: float = 0.0  # of the delay as a whole, through the path's filters
     span_s: tuple[float, float]  # between the outermost markers that it rests on
     provisional: bool  # the closing markers, which measure the clock ratio, are still to come
     phase_known: bool = True  # false if the source played its own sines, with no marker
@@ -45,12 +46,14 @@ class Timebase(Record):
         _, ratio, drift, bend = self.coefficients
         return ratio + time_s * (2 * drift + 3 * bend * time_s)
 
-    def uncertainty(self, until_s: float, derivative: int = 0) -> float:
+    def uncertainty(self, until_s: float, derivative: int = 0, *, bias: bool = True) -> float:
         """Return the worst uncertainty from 0 to `until_s`: of time, in seconds, or of the
         clock ratio (`derivative=1`), or of its drift (`derivative=2`)."""
         time_s = np.linspace(0, until_s, 33)
         basis = np.array([Polynomial.basis(k).deriv(derivative)(time_s) for k in range(4)])
         variance = np.einsum("it,ij,jt->t", basis, np.array(self.covariance), basis)
+        if bias and derivative == 0:
+            variance += self.bias_sigma_s**2
         curve = Polynomial(self.coefficients)
         ends = np.array(self.span_s)
         chord = Polynomial.fit(ends, curve(ends), 1).convert() if np.ptp(ends) else curve
@@ -79,12 +82,11 @@ def fit_timebase(
     solver = (prior_sigma / norms)[:, None] * np.linalg.pinv(design / norms)
     expected = np.array([seen_s[0] - stretch * sent_s[0], stretch, 0, 0])
     coefficients = expected + solver[:, :-4] @ ((seen_s - powers @ expected) / sigma_s)
-    covariance = solver @ solver.T
-    covariance[0, 0] += bias_sigma_s**2
     timebase = Timebase(
         sample_rate_hz=sample_rate_hz,
         coefficients=tuple(coefficients),
-        covariance=covariance.tolist(),
+        covariance=(solver @ solver.T).tolist(),
+        bias_sigma_s=bias_sigma_s,
         span_s=(sent_s[0], sent_s[-1]),
         provisional=provisional,
     )

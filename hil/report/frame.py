@@ -4,7 +4,7 @@ import re
 
 from hil.report.document import Table
 
-_NUMBER = re.compile(r"[<>≤≥±+−-]? ?\d[\d.e+-]*( ?\S{1,5})?|–|")
+_NUMBER = re.compile(r"[<>≤≥±+−-]? ?\d[\d.e+-]*( ?\S{1,5})?|(–|never)[*!]?|")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 

@@ -33,6 +33,8 @@ def load_scenario(
     path = Path(name)
     if path.is_file() or path.suffix.lower() == ".toml":
         table = {"name": path.stem} | read_table(path)
+    elif path.is_dir():
+        raise InputError(f"{name} is a folder. To score a saved run again: hil score {name}")
     elif ":" in path.name:
         table = _made_by(str(name)).model_dump(exclude_unset=True)
     else:

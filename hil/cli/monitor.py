@@ -1,0 +1,54 @@
+"""`hil monitor`."""
+
+import math
+from contextlib import nullcontext
+from typing import Annotated
+
+import typer
+
+from hil.cli.common import (
+    BenchOption,
+    EstimatorsOption,
+    JsonOption,
+    NominalOption,
+    OutOption,
+    SampleRateOption,
+    TraceOption,
+    choose_bench,
+    finish,
+)
+
+
+def monitor(
+    bench_file: BenchOption = None,
+    estimators: EstimatorsOption = None,
+    sample_rate: SampleRateOption = None,
+    nominal: NominalOption = None,
+    duration: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Default: until you press q or Ctrl-C."),
+    ] = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+    trace: TraceOption = None,
+) -> None:
+    """Show live estimates of an input, with no source. --out logs them as CSV."""
+    from estimators import DEFAULT
+    from hil.bench.rig import with_overrides
+    from hil.monitor.monitor import monitor as monitor_input
+    from hil.screen.fullscreen import can_draw
+    from hil.screen.watch import watching
+
+    bench = with_overrides(choose_bench(bench_file), nominal_hz=nominal)
+    with nullcontext() if as_json else watching() as watch:
+        result = monitor_input(
+            bench,
+            estimators=estimators or DEFAULT,
+            sample_rate_hz=sample_rate,
+            duration_s=math.inf if duration is None else duration,
+            out=out,
+            trace=trace,
+            watch=watch,
+            real_time=duration is None or (can_draw() and not as_json),
+        )
+    finish(result, as_json=as_json)

@@ -1,0 +1,1 @@
+"""Live estimates of an input, with no source and so no truth."""
