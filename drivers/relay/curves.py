@@ -25,6 +25,7 @@ class Curve:
     A: float
     B: float
     p: float
+    reset_s: float = 0.0  # from a trip, with no current; IEC leaves it to the maker
 
     def operate_s(self, multiple: Multiple) -> Multiple:
         """Return the time at a time multiplier of 1, for a multiple above 1."""
@@ -36,7 +37,7 @@ CURVES: dict[CurveName, Curve] = {
     "iec-very-inverse": Curve(13.5, 0.0, 1.0),
     "iec-extremely-inverse": Curve(80.0, 0.0, 2.0),
     "iec-long-time-inverse": Curve(120.0, 0.0, 1.0),
-    "ieee-moderately-inverse": Curve(0.0515, 0.114, 0.02),
-    "ieee-very-inverse": Curve(19.61, 0.491, 2.0),
-    "ieee-extremely-inverse": Curve(28.2, 0.1217, 2.0),
+    "ieee-moderately-inverse": Curve(0.0515, 0.114, 0.02, reset_s=4.85),
+    "ieee-very-inverse": Curve(19.61, 0.491, 2.0, reset_s=21.6),
+    "ieee-extremely-inverse": Curve(28.2, 0.1217, 2.0, reset_s=29.1),
 }

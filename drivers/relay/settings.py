@@ -73,7 +73,7 @@ class PythonRelaySettings(Settings):
 
     driver: Literal["python"] = "python"
     factory: str
-    sample_rate_hz: Annotated[float, Field(ge=720, le=192_000)] = 6000.0
+    sample_rate_hz: Annotated[float, Field(ge=720, le=192_000)] | None = None  # else 6000
     contact: ModelContact | None = None  # by default, a level on the first spare input
 
 

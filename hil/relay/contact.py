@@ -1,0 +1,150 @@
+"""From the acquirer's stream to the instants at which the trip contact changed.
+
+Times here are the acquirer's, counted from its first sample.
+"""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from drivers.errors import BenchError
+from drivers.interfaces import Block, Floats
+from drivers.relay.measuring import Flags
+from drivers.relay.modem_line import ModemLine
+from drivers.relay.settings import Contact, DigitalContact, LevelContact, PilotContact
+
+_HYSTERESIS = 0.1  # of the threshold, on each side
+_HIGHEST_PILOT_HZ = 12_000
+
+
+@dataclass(frozen=True)
+class Change:
+    time_s: float
+    closed: bool
+    uncertainty_s: float
+
+
+class Sensor(Protocol):
+    """Takes one stream. The first change that it reports is the contact's first state."""
+
+    def sense(self, first: int, block: Block) -> list[Change]: ...
+
+
+def pilot_period(sample_rate_hz: float) -> int:
+    """Return the pilot's period in samples: a short one, since it blurs the edge."""
+    return max(4, math.ceil(sample_rate_hz / _HIGHEST_PILOT_HZ))
+
+
+class SampledSensor:
+    """A contact that arrives beside the stimulus, and so on the same clock."""
+
+    def __init__(
+        self, settings: PilotContact | LevelContact | DigitalContact, sample_rate_hz: float
+    ) -> None:
+        self._settings, self._sample_rate_hz = settings, sample_rate_hz
+        self._window = pilot_period(sample_rate_hz) if isinstance(settings, PilotContact) else 1
+        self._held = np.zeros(self._window - 1)
+        self._closed: bool | None = None
+
+    def sense(self, first: int, block: Block) -> list[Change]:
+        if not block.samples.shape[1]:
+            return []
+        closed = self._states(block)
+        before = not closed[0] if self._closed is None else self._closed
+        self._closed = bool(closed[-1])
+        # The edge lies somewhere in the window that ends at the sample that shows it.
+        half_s = self._window / 2 / self._sample_rate_hz
+        return [
+            Change((first + index) / self._sample_rate_hz - half_s, bool(closed[index]), half_s)
+            for index in np.flatnonzero(np.diff(closed, prepend=before)).tolist()
+        ]
+
+    def _states(self, block: Block) -> Flags:
+        match settings := self._settings:
+            case DigitalContact():
+                if block.digital is None:
+                    raise BenchError(
+                        "The acquirer sends no digital inputs. Sense the contact in another way."
+                    )
+                return (block.digital >> settings.bit) & 1 == 1
+            case LevelContact():
+                return self._compare(
+                    np.abs(block.samples[settings.input - 1]) / settings.threshold_v
+                )
+            case PilotContact():
+                envelope = self._envelope(block.samples[settings.input - 1])
+                return self._compare(envelope / settings.threshold)
+
+    def _envelope(self, samples: Floats) -> Floats:
+        """The pilot's peak over its last period, in which any offset or hum cancels."""
+        held = np.concatenate([self._held, samples])
+        self._held = held[len(samples) :]
+        turn = np.exp(2j * np.pi * np.arange(self._window) / self._window)
+        return np.abs(np.convolve(held, turn, mode="valid")) * 2 / self._window
+
+    def _compare(self, share: Floats) -> Flags:
+        closed = np.append(bool(self._closed), share > 1)
+        decided = np.append(True, np.abs(share - 1) > _HYSTERESIS)
+        return closed[np.maximum.accumulate(np.where(decided, np.arange(len(closed)), 0))][1:]
+
+
+class ModemSensor:
+    """A contact on the host's clock. Make it just before the stream starts.
+
+    The first sample was taken after that, and no later than the promptest block implies. That
+    span, which holds the acquirer's latency, goes into the uncertainty.
+    """
+
+    def __init__(self, line: ModemLine, sample_rate_hz: float) -> None:
+        self._line, self._sample_rate_hz = line, sample_rate_hz
+        self._earliest_start_s, self._latest_start_s = time.perf_counter(), math.inf
+
+    def sense(self, first: int, block: Block) -> list[Change]:
+        if count := block.samples.shape[1]:
+            start_s = time.perf_counter() - (first + count - 1) / self._sample_rate_hz
+            self._latest_start_s = min(self._latest_start_s, start_s)
+        if math.isinf(self._latest_start_s):
+            return []
+        changes = []
+        for change in self._line.changes():
+            earliest_s = change.earliest_s - max(self._earliest_start_s, self._latest_start_s)
+            latest_s = change.latest_s - self._earliest_start_s
+            middle_s = (earliest_s + latest_s) / 2
+            changes.append(Change(middle_s, change.closed, latest_s - middle_s))
+        return changes
+
+
+class ContactFilter:
+    """Deglitches, then debounces. A change that is kept keeps the time of its first edge."""
+
+    def __init__(self, settings: Contact) -> None:
+        self.changes: list[Change] = []
+        self._settings = settings
+        self._raw: Change | None = None  # the latest change, which may yet prove a glitch
+        self._steady: Change | None = None  # the latest that did not
+        self._closed = settings.normally_closed
+        self._deaf_until_s = -math.inf
+
+    def feed(self, changes: list[Change], now_s: float) -> None:
+        for change in changes:
+            self._advance(change.time_s)
+            self._raw = change
+        self._advance(now_s)
+
+    def _advance(self, now_s: float) -> None:
+        if self._raw and now_s - self._raw.time_s >= self._settings.deglitch_s:
+            self._debounce(self._raw.time_s)
+            if not self._steady or self._raw.closed != self._steady.closed:
+                self._steady = self._raw
+            self._raw = None
+        self._debounce(self._raw.time_s if self._raw else now_s)
+
+    def _debounce(self, now_s: float) -> None:
+        steady = self._steady
+        if steady and steady.closed != self._closed and now_s >= self._deaf_until_s:
+            self.changes.append(steady)
+            self._closed = steady.closed
+            self._deaf_until_s = steady.time_s + self._settings.debounce_s

@@ -1,0 +1,97 @@
+"""The pickup of an inverse-time element, which takes for ever to trip at its pickup.
+
+On every standard curve 1/t falls to zero there, in a line against some power of the current. So
+the bench times ever lower currents, and extrapolates. If one of them fails to trip, the relay has
+a starting threshold above that point, and pulses find it.
+"""
+
+import math
+from dataclasses import dataclass
+
+from drivers.relay.curves import CURVES
+from hil.relay.axes import Axis
+from hil.relay.checks import Measured
+from hil.relay.search import Approach, Search
+from hil.relay.tester import Tester
+
+_POWERS = sorted({curve.p for curve in CURVES.values()})
+_OPENING_MULTIPLES = (1.8, 3.6, 7.2)
+_LONGEST_SHOT_S = 3600.0
+_MOST_SHOTS = 12
+
+
+@dataclass(frozen=True)
+class _Point:
+    current_a: float
+    time_s: float
+
+
+def inverse_pickup(tester: Tester, axis: Axis) -> Measured:
+    """The lowest trip must lie within tolerance, or the gap goes into the uncertainty."""
+    opening = _opening_point(tester, axis)
+    if opening is None:
+        return Measured(
+            note=f"No trip came, as far as {_OPENING_MULTIPLES[-1]:g} times the setting."
+        )
+    points, limit_a = [opening], axis.setting + axis.tolerance
+    found = Measured(opening.current_a / _OPENING_MULTIPLES[0], math.inf)
+    for _ in range(_MOST_SHOTS):
+        lowest = points[-1]
+        in_doubt = found.value <= limit_a < lowest.current_a
+        if found.uncertainty <= 2 * axis.resolution and not in_doubt:
+            break
+        gap_a = lowest.current_a - found.value
+        share = min(0.6, max(0.35, 0.8 * (limit_a - found.value) / gap_a))
+        current_a, hold_s = found.value + share * gap_a, 3 * lowest.time_s / share + 2
+        approach = Approach(axis, "trip", min(hold_s, _LONGEST_SHOT_S), hold_s / 2)
+        shot = approach.shot([current_a], 0.0, "time at") if hold_s < 2 * _LONGEST_SHOT_S else None
+        record = tester.attempt(shot) if shot else None
+        if record is None:
+            break
+        if (time_s := record.time_to("trip", 0)) is None:
+            limits = (axis.setting - axis.tolerance, limit_a)
+            search = Search(tester, approach, axis.span, axis.resolution, limits)
+            return search.halve(current_a, lowest.current_a)
+        points.append(_Point(current_a, time_s))
+        found = _extrapolate(points[-3:])
+    gap_a = points[-1].current_a - found.value
+    if math.isinf(found.uncertainty) or found.value <= limit_a < points[-1].current_a:
+        why = f"It could not be timed under {points[-1].current_a:.4g} A, in the time allowed."
+        return Measured(found.value, gap_a, why)
+    how = f"From its times, down to {points[-1].current_a:.4g} A."
+    return Measured(found.value, max(found.uncertainty, axis.resolution), how)
+
+
+def _opening_point(tester: Tester, axis: Axis) -> _Point | None:
+    for multiple in _OPENING_MULTIPLES:
+        current_a = multiple * axis.setting
+        latest_s = axis.element.latest_s(current_a)
+        approach = Approach(axis, "trip", 10 * latest_s + 2, latest_s)
+        shot = approach.shot([current_a], 0.0, "time at")
+        if shot is None:
+            return None
+        is_first = multiple == _OPENING_MULTIPLES[0]
+        record = tester.play(shot) if is_first else tester.attempt(shot)
+        if record and (time_s := record.time_to("trip", 0)) is not None:
+            return _Point(current_a, max(time_s, 1e-3))
+    return None
+
+
+def _extrapolate(points: list[_Point]) -> Measured:
+    """Take the power in which three points lie most nearly in a line."""
+    if len(points) == 2:
+        return Measured(_zero_a(*points, _POWERS[0]), math.inf)
+    zeros_a = [(_zero_a(*points[:2], power), _zero_a(*points[1:], power)) for power in _POWERS]
+    far_a, near_a = min(zeros_a, key=lambda pair: abs(pair[0] - pair[1]))
+    is_falling = points[2].time_s > points[1].time_s > points[0].time_s
+    return Measured(near_a, abs(near_a - far_a) if is_falling else math.inf)
+
+
+def _zero_a(higher: _Point, lower: _Point, power: float) -> float:
+    """Where the line through two points reaches 1/t = 0, but at least half the lower current."""
+    least_a = lower.current_a / 2
+    if lower.time_s <= higher.time_s:
+        return least_a
+    rise = higher.current_a**power - lower.current_a**power
+    zero = lower.current_a**power - rise / (lower.time_s / higher.time_s - 1)
+    return max(zero, least_a**power) ** (1 / power)

@@ -1,0 +1,99 @@
+"""The steps that a plan spells out: state sequences, and records to replay."""
+
+import cmath
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from drivers.errors import InputError
+from hil.relay.checks import Check, Measured, Subject
+from hil.relay.plan import Plan, Replay, Sequence, SequenceState
+from hil.relay.shot import Shot, ShotRecord, State, Until, balanced, segment
+from hil.relay.tester import Tester
+from hil.replay import record_stimulus
+from hil.scenarios.model import Channel
+
+
+def sequence_checks(tester: Tester, plan: Plan, sequence: Sequence) -> Iterator[Check]:
+    states = tuple(to_state(plan, state) for state in sequence.state)
+    needs: list[Channel] = [name for state in sequence.state for name in state.phasors]
+    if any(state.current_a for state in sequence.state):
+        needs.append("IA")
+    if any(state.voltage_v is not None for state in sequence.state):
+        needs.append("VA")
+    record = tester.play(Shot(f"Sequence: {sequence.name}", states, tuple(dict.fromkeys(needs))))
+    for index, state in enumerate(sequence.state):
+        if state.expect:
+            subject = Subject("sequence", sequence.name, state.name or f"state {index + 1}")
+            yield _state_check(tester, subject, state, record, index)
+
+
+def to_state(plan: Plan, state: SequenceState) -> State:
+    voltage_v = plan.nominal_voltage_v if state.voltage_v is None else state.voltage_v
+    phasors = balanced(
+        voltage_v, cmath.rect(state.current_a, math.radians(state.current_angle_deg))
+    )
+    for name, (magnitude, angle_deg) in state.phasors.items():
+        phasors[name] = cmath.rect(magnitude, math.radians(angle_deg))
+    held = segment(
+        plan,
+        state.duration_s,
+        phasors,
+        frequency_hz=state.frequency_hz or (None if state.rocof_hz_per_s else plan.nominal_hz),
+        rocof_hz_per_s=state.rocof_hz_per_s,
+        phase_step_deg=state.phase_step_deg,
+        dc_time_constant_s=state.dc_time_constant_s,
+        harmonics=state.harmonics,
+    )
+    return State((held,), state.until, state.on_wave_deg)
+
+
+def replay_checks(tester: Tester, plan: Plan, replay: Replay) -> Iterator[Check]:
+    options = replay.model_dump(include={"scale", "vt_ratio", "ct_ratio", "start_s", "end_s"})
+    stimulus = record_stimulus(
+        replay.record,
+        replay.channels or None,
+        wired=tester.channels,
+        prefault_s=plan.prefault_s,
+        **options,
+    )
+    length_s = stimulus.duration_s - stimulus.prefault_s
+    fault_s = (stimulus.onset_s or stimulus.prefault_s) - stimulus.prefault_s
+    if replay.fault_at_s is not None:
+        fault_s = replay.fault_at_s - stimulus.start_s
+    if not 0 <= fault_s < length_s:
+        raise InputError(f"{replay.record}: 'fault_at_s' is outside what is played. Mend it.")
+    name = replay.name or Path(replay.record).name
+    marking_time = State((segment(plan, length_s),), "trip")
+    record = tester.play(
+        Shot(f"Replay: {name}", (marking_time,), stimulus.channels, recording=stimulus)
+    )
+    subject = Subject("replay", name)
+    if replay.expect == "no-trip":
+        yield subject.no_trip(record.time_to_trip())
+        return
+    measured = Measured(note="No trip came.")
+    if trip := record.first("trip"):
+        measured = tester.accuracy.time_to(trip, record.bounds_s[0] + fault_s)
+        measured = replace(measured, note=f"From {stimulus.start_s + fault_s:.4f} s in the record.")
+    # A trip ahead of the fault is a negative operate time, and fails.
+    limits = (replay.min_time_s or 0.0, replay.max_time_s)
+    yield subject.check("operate_time", "s", measured, limits=limits)
+
+
+def _state_check(
+    tester: Tester, subject: Subject, state: SequenceState, record: ShotRecord, index: int
+) -> Check:
+    start_s, end_s = record.bounds_s[index : index + 2]
+    if state.expect == "no-trip":
+        if record.tripped_at(start_s) and end_s <= start_s:
+            return subject.no_trip(0.0)  # an earlier trip ended the shot
+        return subject.no_trip(record.time_to("trip", index))
+    until: Until = "trip" if state.expect == "trip" else "release"
+    measured = Measured(note=f"No {until} came in this state.")
+    if end_s > start_s and (edge := record.first(until, index)):
+        measured = tester.accuracy.time_to(edge, start_s)
+    limits = (state.min_time_s, state.max_time_s or state.duration_s)
+    quantity = "operate_time" if until == "trip" else "release_time"
+    return subject.check(quantity, "s", measured, limits=limits)
