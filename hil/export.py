@@ -12,8 +12,8 @@ from drivers.interfaces import Floats
 from drivers.recordings import Channel
 from drivers.recordings.limits import MAX_SAMPLES
 from drivers.recordings.writers import Samples, write_comtrade, write_csv, write_wav
-from hil.analysis.estimates_csv import drafted
 from hil.bench.limits import unit_of
+from hil.files import drafted
 from hil.loop.store import open_run
 from hil.scenarios.load import load_scenario
 from hil.scenarios.model import Scenario

@@ -19,6 +19,7 @@ def read_audio(path: Path) -> Recording:
     with _opened(path) as sound:
         if not 0 < sound.frames < _UNKNOWN_LENGTH:
             raise InputError("it holds no samples, or its header was never completed.")
+        sound.seek(sound.frames - 1)  # fails at once if the header declares more than there is
         # libsndfile reads what there is of a short file, and says so only in its log.
         log = sound.extra_info.splitlines()
         cut_short = any(line.startswith("data") and "should be" in line for line in log)

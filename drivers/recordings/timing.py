@@ -111,7 +111,8 @@ def _breaks(times_s: Floats, rounding_s: Floats) -> NDArray[np.bool_]:
     # A lost row looks like rounding if the step is one digit, but rounding recurs evenly.
     if not odd.any() or (odd.sum() > 3 and _even_step(times_s, rounding_s)):
         return np.zeros(len(steps_s), dtype=bool)
-    if odd.mean() > 0.03 and np.median(rounding_s) > 0.3 * usual_s:
+    by_one_digit = odd & (np.abs(steps_s - usual_s) < 1.01 * rounding_s[1:])
+    if by_one_digit.mean() > 0.03:
         return steps_s > _GAP_STEPS * usual_s + rounding_s[1:]
     padded_s = np.pad(steps_s, 5, constant_values=usual_s)
     local_s = np.median(sliding_window_view(padded_s, 5), axis=1)

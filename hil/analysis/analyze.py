@@ -43,11 +43,7 @@ def analyze(
 
     The estimators' reports go to `csv`, a path or a stream, once a cycle or at `report_rate_hz`.
     """
-    names = list(dict.fromkeys(estimator_names)) or [estimators.DEFAULT]
-    for name in names:  # a mistyped name should not wait for a long recording
-        make_estimator(name, sample_rate_hz=6000, nominal_hz=50)
-    if report_rate_hz is not None and not 0.01 <= report_rate_hz <= 6000:
-        raise InputError(f"--report-rate must be 0.01 to 6000 Hz, not {report_rate_hz:g}.")
+    names = check_estimators(estimator_names, report_rate_hz)
     recording = open_recording(
         path, data_file=data_file, encoding=encoding, sample_rate_hz=sample_rate_hz
     )
@@ -88,6 +84,16 @@ def analyze(
         charts=tuple(charts),
         warnings=tuple(notes),
     )
+
+
+def check_estimators(names: Sequence[str], report_rate_hz: float | None) -> list[str]:
+    """Return the estimators to run. A mistyped name should not wait for a long recording."""
+    chosen = list(dict.fromkeys(names)) or [estimators.DEFAULT]
+    for name in chosen:
+        make_estimator(name, sample_rate_hz=6000, nominal_hz=50)
+    if report_rate_hz is not None and not 0.01 <= report_rate_hz <= 6000:
+        raise InputError(f"--report-rate must be 0.01 to 6000 Hz, not {report_rate_hz:g}.")
+    return chosen
 
 
 def _track(

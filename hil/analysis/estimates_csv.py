@@ -1,7 +1,6 @@
 """Estimates as CSV."""
 
 import csv
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 from drivers.errors import InputError
 from drivers.recordings.decoding import as_text_cell
 from estimators import Estimates
-from hil.files import writing_to
+from hil.files import drafted
 
 COLUMNS = (
     *("time_s", "channel", "estimator"),
@@ -20,22 +19,6 @@ COLUMNS = (
 )
 
 CsvTarget = Path | str | TextIO
-
-
-@contextmanager
-def drafted(path: Path) -> Iterator[Path]:
-    """Yield a name to write to, which becomes `path` only once the file is whole."""
-    with writing_to(path):
-        if path.is_char_device() or path.is_fifo():
-            yield path
-            return
-        path.absolute().parent.mkdir(parents=True, exist_ok=True)
-        draft = path.absolute().parent / f".{path.name}.{os.getpid()}.draft"
-        try:
-            yield draft
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
 
 
 @contextmanager

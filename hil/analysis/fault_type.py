@@ -12,7 +12,8 @@ BEFORE = 5 * CYCLE // 2  # the filter shows a step from a cycle before it to 1.5
 _PAIRS = ("AB", "BC", "CA")
 _LEFT_OUT = "CAB"
 _BALANCED = 0.75  # the least change between two phases over the most; about 18 % negative sequence
-_GROUNDED = 0.05  # zero sequence against the largest change
+# Zero sequence against the largest change. A nearly balanced fault can have only a little.
+_GROUNDED, _GROUNDED_IF_BALANCED = 0.05, 0.025
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,10 @@ def measure_change(abc: Complexes, at: int) -> Change | None:
     window = np.arange(first, first + 2 * CYCLE)
     settled = added[:, window[size[window] >= 0.9 * size[window].max()]]
     between = _rms(settled - np.roll(settled, -1, axis=0))
-    grounded = _rms(settled.mean(axis=0)) > _GROUNDED * _rms(settled).max()
+    zero_share = float(_rms(settled.mean(axis=0)) / (_rms(settled).max() or 1))
     steepest = np.max(size[CYCLE:] - size[:-CYCLE])
     return Change(
-        fault_type=_name(between, grounded=bool(grounded)),
+        fault_type=_name(between, zero_share),
         size=float(between.max()),
         onset=start + onset,
         abrupt=bool(steepest > 0.55 * size.max()),
@@ -68,12 +69,12 @@ def _rms(phasors: Complexes) -> Floats:
     return np.sqrt(np.mean(np.abs(phasors) ** 2, axis=-1))
 
 
-def _name(between: Floats, *, grounded: bool) -> str:
+def _name(between: Floats, zero_share: float) -> str:
     """The changes in AB, BC and CA are as 1:0:1 for AG, 1:2:1 for BC and 1:1:1 for ABC."""
     least, middle, most = np.argsort(between)
-    ground = "G" * grounded
+
     if between[least] > _BALANCED * between[most]:
-        return "ABC" + ground
+        return "ABCG" if zero_share > _GROUNDED_IF_BALANCED else "ABC"
     if between[middle] ** 2 > (between[least] ** 2 + between[most] ** 2) / 2:
         return _LEFT_OUT[least] + "G"
-    return _PAIRS[most] + ground
+    return _PAIRS[most] + "G" * (zero_share > _GROUNDED)

@@ -9,7 +9,7 @@ from typing import Any
 from drivers.errors import InputError
 from drivers.recordings import find_recordings
 from drivers.recordings.decoding import as_text_cell
-from hil.analysis.analyze import analyze
+from hil.analysis.analyze import analyze, check_estimators
 from hil.analysis.estimates_csv import CsvTarget, open_csv
 from hil.analysis.result import AnalysisResult, FolderResult, Refusal
 from hil.parallel import Progress, Workers
@@ -34,6 +34,7 @@ def analyze_folder(
     folder, workers = Path(folder), Workers(jobs, scheduler)
     if options.get("data_file"):
         raise InputError("--data-file goes with one .cfg file, not with a folder. Leave it out.")
+    check_estimators(options.get("estimator_names", ()), options.get("report_rate_hz"))
     paths = [path for path in find_recordings(folder) if not _is_summary(path)]
     if not paths:
         raise InputError(

@@ -49,7 +49,7 @@ class Selection:
     def parts(self, *, wide_band: bool = False, margin_s: float = 0.0) -> list["Part"]:
         """Return a part for each stretch of waveform in the span, widened by `margin_s`.
 
-        Parts run at 6 kHz or less; with `wide_band`, at 6 kHz or more where the record does.
+        Parts run at 400 Hz to 6 kHz. With `wide_band` they keep any rate up to 12 kHz.
         """
         start_s, end_s = self.start_s - margin_s, self.end_s + margin_s
         parts = (Part(self, each, start_s, end_s, wide_band=wide_band) for each in self.stretches)
@@ -70,7 +70,8 @@ class Part:
     ) -> None:
         self._selection, self._stretch = selection, stretch
         # The grid is the record's own unless that is uneven or too slow; then it is interpolated.
-        self._grid_hz = stretch.sample_rate_hz * math.ceil(_SLOWEST_HZ / stretch.sample_rate_hz)
+        up = 1 if wide_band else math.ceil(_SLOWEST_HZ / stretch.sample_rate_hz)
+        self._grid_hz = up * stretch.sample_rate_hz
         # A time typed to a few digits should still take in the sample that was meant.
         self._first = math.ceil(max(start_s - stretch.start_s, 0) * self._grid_hz - 0.25)
         last = math.floor((min(end_s, stretch.end_s) - stretch.start_s) * self._grid_hz + 0.25)

@@ -34,7 +34,7 @@ class SetSummary(Record):
 
 class Event(Record):
     kind: Kind
-    fault_type: str | None  # of a sag: the fault that would cause it
+    fault_type: str | None  # of a sag or an overcurrent: the fault that would cause it
     onset_s: float
     duration_s: float
     ended: bool  # false if the span, or a gap, came first

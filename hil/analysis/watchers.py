@@ -15,7 +15,7 @@ Kind = Literal["fault", "sag", "swell", "interruption", "overcurrent"]
 _SAG, _SWELL, _INTERRUPTION, _HYSTERESIS = 0.9, 1.1, 0.1, 0.02
 
 _RISE = 1.5  # of the largest phase current, within 2.5 cycles
-_SURE_RISE = 3.0  # no load steps so far, so this is a fault even if the voltage holds
+_SURE_RISE = 3.0  # this much is an event even if the voltage holds
 _DIP = 0.97
 _CLEARED = 0.2  # of the rise
 
@@ -156,12 +156,15 @@ class CurrentWatcher(_Watcher):
         change = measure_change(phasors.values[self.rows], at)
         if change is None or not change.abrupt:
             return None
-        # A dead line that takes up a balanced load rises without bound, and is no fault.
-        picked_up = change.fault_type == "ABC" and before < 0.05 * peak
-        if not self._voltage_allows(phasors, at) and (picked_up or peak < _SURE_RISE * before):
-            return None
+        kind: Kind = "fault"
+        if not self._voltage_allows(phasors, at):
+            # With no dip, a balanced rise is load or switching; from nothing, it is a line closing.
+            balanced = change.fault_type == "ABC"
+            if peak < _SURE_RISE * before or (balanced and before < 0.01 * peak):
+                return None
+            kind = "overcurrent" if balanced else "fault"
         onset_s, strength = _time_at(phasors, change.onset), change.size * self._primary_amperes
-        return Episode("fault", self.rows, onset_s, peak, before, change.fault_type, strength)
+        return Episode(kind, self.rows, onset_s, peak, before, change.fault_type, strength)
 
     def _voltage_allows(self, phasors: Phasors, at: int) -> bool:
         """True if a steady voltage dips, which a swinging one does anyway; or if there is none."""

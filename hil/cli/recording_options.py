@@ -37,3 +37,48 @@ EncodingOption = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
+
+_REPLAY = "Replaying a recording"
+
+RouteOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--channel",
+        metavar="[VA=]NAME",
+        help="What to play, and where. Repeatable. Default: a set each of voltages and currents.",
+        rich_help_panel=_REPLAY,
+    ),
+]
+PrefaultOption = Annotated[
+    float | None,
+    typer.Option(
+        "--prefault",
+        metavar="S",
+        help="First loop the opening cycles for this long.",
+        rich_help_panel=_REPLAY,
+    ),
+]
+ScaleOption = Annotated[
+    float | None,
+    typer.Option(
+        "--scale", metavar="FACTOR", help="Multiply every channel.", rich_help_panel=_REPLAY
+    ),
+]
+VtRatioOption = Annotated[
+    float | None,
+    typer.Option(
+        "--vt-ratio",
+        metavar="RATIO",
+        help="Primary over secondary volts. Default: the record's.",
+        rich_help_panel=_REPLAY,
+    ),
+]
+CtRatioOption = Annotated[
+    float | None,
+    typer.Option(
+        "--ct-ratio",
+        metavar="RATIO",
+        help="Primary over secondary amperes. Default: the record's.",
+        rich_help_panel=_REPLAY,
+    ),
+]

@@ -151,13 +151,18 @@ def _channel_counts(lines: _Lines, notes: list[str]) -> tuple[int, int]:
 
 def _analog(lines: _Lines, number: int) -> Analog:
     fields = lines.take(f"analog channel {number}", 7)
-    while len(fields) > 13 and not fields[-1]:
+    while len(fields) > 7 and not fields[-1]:
         fields.pop()
     # A comma in the name adds fields. The P or S that ends the line shows how many.
     if (extra := len(fields) - 13) > 0 and fields[-1].upper() in _SIDES:
         if _number(fields[4 + extra]) is not None:  # no unit there: decimal commas, then
             raise lines.error()
         fields[1 : 2 + extra] = [",".join(fields[1 : 2 + extra])]
+    # Without that letter, only these layouts leave no doubt about which field is which.
+    if fields[-1][:1].upper() not in _SIDES and len(fields) > 10:
+        lowest_count, highest_count = (_number(field) or 0.0 for field in fields[8:10])
+        if len(fields) not in (12, 13) or lowest_count >= highest_count:
+            raise lines.error()
     fields += [""] * 6
     _, name, phase, _, unit, a, b, skew_us, lowest, highest, primary, secondary, side = fields[:13]
     turns = _number(primary) or 0.0, _number(secondary) or 0.0

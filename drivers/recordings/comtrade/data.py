@@ -11,6 +11,7 @@ from drivers.interfaces import Floats
 from drivers.recordings.comtrade.config import Config
 from drivers.recordings.decoding import clean_name, decode
 from drivers.recordings.recording import Status
+from drivers.text import marked_encoding
 
 _BINARY_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 _NO_TIMESTAMP = 0xFFFFFFFF
@@ -27,6 +28,8 @@ class Rows:
 
 def parse_data(data: bytes, config: Config, notes: list[str]) -> Rows:
     if config.data_type == "ASCII":
+        if b"\0" in data[:8] and not marked_encoding(data):
+            raise InputError(f"the data is binary, but is declared ASCII. {_WRONG_PAIR}")
         return _ascii(decode(data, None, []), config, notes)
     return _binary(data, config, notes)
 

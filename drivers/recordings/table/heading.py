@@ -85,8 +85,8 @@ def _split_unit(label: str) -> tuple[str, str]:
     if (match := _BRACKETED.fullmatch(label)) and _is_unit(match[2]):
         return match[1], match[2]
     match = _SUFFIXED.fullmatch(label)
-    # A bare A is as often a phase as it is amperes.
-    if match and match[1].upper() != "A" and _is_unit(match[1]):
+    # Without brackets, A and VA are more often phases than units.
+    if match and match[1].upper() not in ("A", "VA", "UA") and _is_unit(match[1]):
         return label, match[1]
     return label, ""
 

@@ -63,11 +63,7 @@ def find_layout(text: str) -> Layout:
     check_limit(len(columns) - 1, MAX_ANALOG_CHANNELS, "channels")
     first = _first_data_row(rows, columns)
     above, data = [cells for _, cells in rows[:first]], [cells for _, cells in rows[first:]]
-    # A channel that is empty at first still has its name above it.
-    for column, name in enumerate(above[-1] if above else []):
-        empty = all(kind_of(cell_at(cells, column)) == "blank" for cells in data)
-        if empty and kind_of(name) == "text" and column < len(data[0]):
-            columns[column] = "number"
+    columns |= _sparse_columns(above, data, columns)
     widths = Counter(len(cells) for cells in data)
     numbers = (cell_at(cells, c) for cells in data for c in columns if columns[c] == "number")
     return Layout(
@@ -135,6 +131,20 @@ def _data_columns(tail: list[list[str]]) -> dict[int, Kind]:
         elif kinds["number"] > len(tail) / 2:
             columns[column] = "number"
     return columns
+
+
+def _sparse_columns(
+    above: list[list[str]], data: list[list[str]], known: dict[int, Kind]
+) -> dict[int, Kind]:
+    """Find the channels that are mostly empty at first: they have a name, or hold a number."""
+    sparse: dict[int, Kind] = {}
+    names = above[-1] if above else []
+    for column in set(range(min(map(len, data[:5])))) - known.keys():
+        kinds = {kind_of(cell_at(cells, column)) for cells in data}
+        named = kind_of(cell_at(names, column)) == "text"
+        if kinds <= {"blank", "number"} and (named or ("number" in kinds and column > min(known))):
+            sparse[column] = "number"
+    return sparse
 
 
 def _first_data_row(rows: list[Row], columns: dict[int, Kind]) -> int:

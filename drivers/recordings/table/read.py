@@ -31,7 +31,7 @@ def read_table(path: Path, *, encoding: str | None, sample_rate_hz: float | None
     heading = read_heading(layout)
     body = read_body(text, layout, notes)
     filled = [column for column, values in body.values.items() if not np.isnan(values).all()]
-    axes = [column for column in filled if _is_axis(column, filled, layout, heading, body)]
+    axes = _axes(filled, layout, heading, body)
     columns = [column for column in filled if column not in axes]
     if not columns:
         raise InputError("it has a time column but no column of samples. Export it again.")
@@ -55,24 +55,31 @@ def read_table(path: Path, *, encoding: str | None, sample_rate_hz: float | None
     )
 
 
-def _is_axis(column: int, filled: list[int], layout: Layout, heading: Heading, body: Body) -> bool:
-    """Whether a column holds times or row numbers."""
-    if layout.columns[column] == "clock" or heading.units[column].lower() in SECONDS:
-        return True
-    values = body.values[column]
-    steps = np.diff(values[~np.isnan(values)])
-    if not steps.size:
-        return column == filled[0] and len(filled) > 1
-    # No waveform keeps rising, whatever its column is called.
-    rising = np.mean(steps >= 0) > 0.95 and values[-1] != values[0]
-    name = heading.names[column]
-    if _TIME_NAME.search(name):
-        return bool(rising or (len(name) > 1 and np.mean(steps >= 0) > 0.95))
-    at_edge = column in (filled[0], filled[-1]) and len(filled) > 1
-    regular = np.mean(np.abs(steps - np.median(steps)) <= 0.5 * np.median(steps)) > 0.9
-    if column == filled[0] and not heading.units[column]:
-        return bool(at_edge and rising and len(np.unique(values[:100_000])) > 2)
-    return bool(at_edge and rising and regular and np.median(steps) > 0)
+def _axes(filled: list[int], layout: Layout, heading: Heading, body: Body) -> list[int]:
+    """Return the columns that hold times or row numbers, and not samples."""
+
+    def is_called_time(column: int) -> bool:
+        steps = np.diff(body.values[column])
+        # T may be a phase and X an axis of a sensor, but no waveform keeps to one direction.
+        one_way = not steps.size or min(np.mean(steps > 0), np.mean(steps < 0)) < 0.05
+        return bool(_TIME_NAME.search(heading.names[column]) and one_way)
+
+    def is_unnamed_time(column: int) -> bool:
+        steps = np.diff(body.values[column])
+        rising = steps.size > 1 and np.mean(steps >= 0) > 0.95 and np.sum(steps > 0) > 1
+        return bool(rising and len(filled) > 1 and not heading.units[column])
+
+    times = [c for c in filled if _has_time_unit(c, layout, heading) or is_called_time(c)]
+    edges = dict.fromkeys(filled[:1] + filled[-1:])
+    counters = [c for c in edges if len(filled) > 1 and _counts_rows(body.values[c])]
+    if not times:
+        inner = [column for column in filled if column not in counters]
+        times = [column for column in inner[:1] + inner[-1:] if is_unnamed_time(column)][:1]
+    return sorted({*times, *counters})
+
+
+def _has_time_unit(column: int, layout: Layout, heading: Heading) -> bool:
+    return layout.columns[column] == "clock" or heading.units[column].lower() in SECONDS
 
 
 def _ignored_columns(layout: Layout, heading: Heading, filled: list[int]) -> list[str]:
@@ -93,9 +100,7 @@ def _time_base(
     sample_rate_hz: float | None,
     notes: list[str],
 ) -> tuple[Stretch, ...]:
-    stated = [
-        c for c in axes if layout.columns[c] == "clock" or heading.units[c].lower() in SECONDS
-    ]
+    stated = [c for c in axes if _has_time_unit(c, layout, heading)]
     counters = [c for c in axes if c not in stated and _counts_rows(body.values[c])]
     times = stated or [column for column in axes if column not in counters]
     if times and sample_rate_hz is None:
