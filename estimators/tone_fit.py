@@ -19,12 +19,12 @@ _NOISE_WINDOWS = 31
 # Bounds on the standard deviation of one window's frequency, in multiples of nominal. Below the
 # first, rounding would choose the span. Above the second, it is distortion and not noise.
 _LEAST_DEVIATION = 2e-6
-_MOST_DEVIATION = 5e-4
+_MOST_DEVIATION = 2e-3
 
 # A window holds a step if its fit leaves this many times the usual variance.
-_DISTURBED = 20
+_DISTURBED = 150
 
-# Stands for the frequency across a gap or a step, so that no line that reaches it agrees with a shorter one.
+# Stands for the frequency across a gap or a step: no line that reaches it agrees with any other.
 _UNKNOWN = 1e3
 
 # The tables take some milliseconds to build and never change, so estimators share them.

@@ -27,9 +27,9 @@ _FINE = np.linspace(_LOWEST, _HIGHEST, round((_HIGHEST - _LOWEST) / _STEP) + 1)
 # A second tone is sought among these, if one tone leaves more than this share of the power.
 _INTERFERERS = np.arange(0.025, 2.6, 0.05)
 _WORTH_EXPLAINING = 1e-7
-# It is kept if it leaves less than this share of what one tone left, which neither a step nor
-# noise allows, and if it is this far from the fundamental: anything nearer is modulation.
-_LEFT_BY_AN_INTERFERER = 0.01
+# It is kept if it leaves less than this share of what one tone left, which a step or
+# noise seldom allows, and if it is this far from the fundamental: anything nearer is modulation.
+_LEFT_BY_AN_INTERFERER = 0.1
 _LEAST_SEPARATION = 0.35
 _TWO_TONE_ITERATIONS = 3
 

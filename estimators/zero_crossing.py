@@ -44,11 +44,16 @@ class ZeroCrossing(Windowed):
         rms = _rms(x, peak + self._half_width, period)
         phasors = np.where(positive, rms, -rms) * np.exp(-2j * np.pi * peak / period)
 
+        # Each period gives the frequency at its middle crossing, and the report lies between.
+        rate_hz, nominal_hz = self._setup.sample_rate_hz, self._setup.nominal_hz
+        slopes = (1 / late - 1 / early) * rate_hz**2 / (period / 2)
+        frequencies_hz = (rate_hz / early + rate_hz / late) / 2
+        frequencies_hz += slopes * (windows.offset_s - peak / rate_hz)
+
         # A dead phase has no crossings, and leaves the frequency to the others.
         weights = found / np.maximum(found.sum(axis=1, keepdims=True), 1)
-        rate_hz, nominal_hz = self._setup.sample_rate_hz, self._setup.nominal_hz
-        frequency_hz = nominal_hz + (weights * (rate_hz / period - nominal_hz)).sum(axis=1)
-        rocof_hz_per_s = (weights * (1 / late - 1 / early) * rate_hz**2 / (period / 2)).sum(axis=1)
+        frequency_hz = nominal_hz + (weights * (frequencies_hz - nominal_hz)).sum(axis=1)
+        rocof_hz_per_s = (weights * slopes).sum(axis=1)
         phasor, valid = self._synchrophasor(windows, phasors * found, frequency_hz)
         return Estimates(windows.time_s, frequency_hz, rocof_hz_per_s, phasor, valid)
 

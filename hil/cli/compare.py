@@ -33,11 +33,11 @@ def compare(
 ) -> None:
     """Rank estimators on the same signals: errors, response, latency, cost and noise."""
     from hil.compare.markdown import to_markdown
-    from hil.compare.run import compare
+    from hil.compare.run import compare_estimators
     from hil.files import write_whole
 
     with common.progress_bar("Comparing") as advance:
-        result = compare(
+        result = compare_estimators(
             estimators,
             nominal_hz=nominal,
             report_rate_hz=report_rate,

@@ -66,7 +66,7 @@ def comply(
     from drivers.errors import InputError
     from estimators import DEFAULT
     from hil.bench.file import DEFAULT_FILE
-    from hil.comply.run import comply
+    from hil.comply.run import check_compliance
 
     if ideal and bench:
         raise InputError("Give --ideal or --bench, not both.")
@@ -76,8 +76,8 @@ def comply(
         arm = common.armed(wired, arm=arm, as_json=as_json)
     else:
         common.say("Bench: none, ideal samples")
-    with common.progress_bar("Testing") as advance:
-        result = comply(
+    with common.reporting_interruption(as_json=as_json), common.progress_bar("Testing") as advance:
+        result = check_compliance(
             DEFAULT if estimator is None else estimator,
             bench=wired,
             classes=classes or ("P", "M"),

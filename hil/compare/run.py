@@ -18,7 +18,7 @@ from hil.parallel import Progress, Workers
 from hil.verdict import Outcome
 
 
-def compare(
+def compare_estimators(
     estimators: Sequence[str] | None = None,
     *,
     nominal_hz: float = 60,

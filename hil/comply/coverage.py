@@ -74,11 +74,11 @@ class Coverage:
                 self.classes_short.update(point.classes)
 
     def leave_out_unfinished(self, measured: Sequence[Point]) -> None:
-        """Leave out each test that a bench error cut short."""
+        """Leave out each test that a bench error or a signal cut short."""
         short = Counter(point.test for point in self.points)
         short -= Counter(point.test for point in measured)
         if self._leave_out(lambda point: point.test in short):
-            self.not_tested.append(f"The tests that the bench error cut off: {', '.join(short)}.")
+            self.not_tested.append(f"The tests that were cut short: {', '.join(short)}.")
 
     def _leave_out(self, is_out: Callable[[Point], bool]) -> list[Point]:
         left = [point for point in self.points if is_out(point)]

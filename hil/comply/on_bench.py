@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from drivers.errors import InputError
+from drivers.errors import BenchError, DropoutError, InputError
 from estimators.interface import Estimates, Floats
 from hil.bench.limits import check_limits
 from hil.bench.rig import Rig
@@ -16,13 +16,16 @@ from hil.comply.limits import STEADY_FE_HZ
 from hil.comply.points import Point
 from hil.comply.suite import Suite
 from hil.loop.aligned import AlignedStream
+from hil.loop.capture import Capture as Played
 from hil.loop.capture import capture
 from hil.loop.programme import RUN_IN_S, Programme
 from hil.scenarios.model import Channel
 from hil.scenarios.truth import Truth
 
 # Longer plays would save little on markers, and leave two clocks more time to wander.
-_LONGEST_PLAY_S = 30.0
+_LONGEST_PLAY_S = 20.0
+# A generator that stores its waveform plays a longer one more coarsely.
+_LONGEST_STORED_PLAY_S = 5.0
 
 
 class BenchPlayer:
@@ -31,8 +34,11 @@ class BenchPlayer:
     def __init__(self, rig: Rig, points: Sequence[Point], suite: Suite) -> None:
         """Check every play against the bench's limits, before anything is energised."""
         self._rig, self._suite = rig, suite
-        self._plays = list(_plays(points))
+        self._plays = list(
+            _plays(points, _LONGEST_PLAY_S if rig.source.live else _LONGEST_STORED_PLAY_S)
+        )
         self.refused: list[tuple[Point, str]] = []  # with the source's reason
+        self.error: str | None = None
         self.not_tested: list[str] = []
         self._warnings: list[str] = []
         self._clock_ratios_ppm: list[float] = []
@@ -67,8 +73,12 @@ class BenchPlayer:
         return tuple(dict.fromkeys(warnings))
 
     def captures(self) -> Iterator[Capture]:
-        for play in self._plays:
-            yield from self._play(play)
+        """Yield what is played before any bench error, which is kept in `error`."""
+        try:
+            for play in self._plays:
+                yield from self._play(play)
+        except BenchError as fault:
+            self.error = str(fault)
 
     def _stimulus(self, points: Sequence[Point]) -> Truth:
         truth = truth_of(points, self._suite)
@@ -78,7 +88,7 @@ class BenchPlayer:
     def _play(self, points: Sequence[Point]) -> Iterator[Capture]:
         truth = self._stimulus(points)
         try:
-            played = capture(self._rig, truth)
+            played = self._capture(truth)
         except InputError as refusal:
             # Too long for the source's memory, or too high for its bandwidth. Nothing was played.
             if len(points) == 1:
@@ -97,7 +107,7 @@ class BenchPlayer:
 
         bench = stream.uncertainty
         uncertainty = Uncertainty(
-            (bench.tve_percent, bench.fe_hz, bench.rfe_hz_per_s),
+            (bench.tve_percent, bench.fe_hz + self._own_clock_error_hz(), bench.rfe_hz_per_s),
             stream.timebase.uncertainty(truth.duration_s),
         )
         starts_s = itertools.accumulate((point.duration_s for point in points), initial=0.0)
@@ -107,6 +117,25 @@ class BenchPlayer:
             refer = partial(self._refer, stream, first / stream.sample_rate_hz)
             yield Capture(point, samples, truth, start_s, refer, uncertainty)
 
+    def _capture(self, truth: Truth) -> Played:
+        """Play again after one dropout, which should not cost the minutes already played."""
+        try:
+            return capture(self._rig, truth)
+        except DropoutError as dropout:
+            played = capture(self._rig, truth)
+            self._warnings.append(f"One play was thrown away and repeated. {dropout}")
+            return played
+
+    def _own_clock_error_hz(self) -> float:
+        """The part of the last play's clock ratio that the source cannot account for.
+
+        The ratio is taken off the estimates. An acquirer under test must not pass by that.
+        """
+        if not self._rig.bench.under_test:
+            return 0.0
+        own_ppm = max(abs(self._clock_ratios_ppm[-1]) - self._rig.clock_tolerance_ppm, 0)
+        return own_ppm * 1e-6 * self._suite.nominal_hz
+
     def _refer(self, stream: AlignedStream, late_s: float, estimates: Estimates) -> Estimates:
         """Refer the reports of an estimator that started `late_s` into the stream."""
         with np.errstate(invalid="ignore"):
@@ -114,12 +143,12 @@ class BenchPlayer:
         return stream.refer(replace(estimates, time_s=estimates.time_s + late_s, phasor=phasor))
 
 
-def _plays(points: Sequence[Point]) -> Iterator[list[Point]]:
+def _plays(points: Sequence[Point], longest_s: float) -> Iterator[list[Point]]:
     """Chain each test's points, so that a bench error leaves the tests before it whole."""
     for test in dict.fromkeys(point.test for point in points):
         play: list[Point] = []
         for point in (point for point in points if point.test is test):
-            if play and sum(each.duration_s for each in [*play, point]) > _LONGEST_PLAY_S:
+            if play and sum(each.duration_s for each in [*play, point]) > longest_s:
                 yield play
                 play = []
             play.append(point)

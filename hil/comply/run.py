@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import estimators
-from drivers.errors import BenchError, InputError
+from drivers.errors import InputError
 from hil.bench.file import HIGHEST_RATE_HZ, Bench, BenchLike, load_bench
 from hil.bench.rig import Rig, open_rig, with_overrides
+from hil.bench.signals import Interrupted
 from hil.comply.accuracy import score_accuracy
 from hil.comply.captures import Capture, ideal_captures
 from hil.comply.checks import Check, Curve
@@ -24,7 +25,7 @@ from hil.parallel import Progress
 from hil.verdict import Outcome, overall
 
 
-def comply(
+def check_compliance(
     estimator: str = estimators.DEFAULT,
     *,
     bench: BenchLike = None,
@@ -78,15 +79,19 @@ def _through_bench(spec: str, suite: Suite, rig: Rig, progress: Progress | None)
     run = _Run(spec, suite)
     run.coverage.leave_out_unwired(rig.bench)
     player = BenchPlayer(rig, run.coverage.points, suite)
-    error = None
+
+    def result(error: str | None) -> ComplyResult:
+        run.coverage.leave_out_refused(player.refused)
+        run.coverage.not_tested += player.not_tested
+        run.warnings += player.warnings
+        return run.result(simulated=rig.simulated, bench=player.facts, error=error)
+
     try:
         run.measure(player.captures(), progress)
-    except BenchError as fault:
-        error = str(fault)
-    run.coverage.leave_out_refused(player.refused)
-    run.coverage.not_tested += player.not_tested
-    run.warnings += player.warnings
-    return run.result(simulated=rig.simulated, bench=player.facts, error=error)
+    except Interrupted as interruption:
+        interruption.result = result("The tests were stopped before their end. Run them again.")
+        raise
+    return result(player.error)
 
 
 class _Run:
@@ -106,8 +111,7 @@ class _Run:
                     progress(done, len(self.coverage.points))
                 yield capture
 
-        for trace in traces_of(self._spec, counted(), self._suite):
-            self._traces.append(trace)
+        self._traces.extend(traces_of(self._spec, counted(), self._suite))
 
     def result(
         self, *, simulated: bool, bench: dict[str, str], error: str | None = None
@@ -142,11 +146,11 @@ class _Run:
         )
 
     def _score(self) -> Iterator[Check | Curve]:
-        tests = dict.fromkeys(point.test for point in self.coverage.points)
+        finished = {point.test for point in self.coverage.points}
         for requirements in self._suite.requirements:
             pmu_class = requirements.pmu_class
             traces = [trace for trace in self._traces if pmu_class in trace.point.classes]
-            for test in (test for test in Test if test in tests):
+            for test in (test for test in Test if test in finished):
                 if own := [trace for trace in traces if trace.point.test is test]:
                     score = score_steps if test in STEP_TESTS else score_accuracy
                     yield from score(test, own, requirements)
