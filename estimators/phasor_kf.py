@@ -16,7 +16,7 @@ from estimators.interface import Complexes, Floats, Method, Setup
 from estimators.kalman.core import Track
 from estimators.kalman.direct import Direct
 from estimators.kalman.linear import Gains, LinearFilter, Model, as_real, pair
-from estimators.kalman.locked_bank import Bank, LockedBank
+from estimators.kalman.locked_bank import Bank, LockedBank, design_bank
 from estimators.kalman.streaming import History
 
 _HIGHEST_ORDER = 50
@@ -50,25 +50,33 @@ def paper(
     noise_pu: float = 0.01,
     change_pu: float = 0.005,
     spread_pu: float = 0.24,
+    transient_pu: float = 0.0,
+    transient_decay_per_s: float = 200.0,
     lock: bool = False,
 ) -> Method:
-    """Table 3's three states, unless told otherwise. The deviations are σₙ, σᵥ and √M₀."""
+    """Table 3's three states, unless told otherwise. The deviations are σₙ, σᵥ and √M₀.
+
+    `transient_pu` is more noise at the start, whose variance decays as in section 2.2.
+    """
     orders, decay = _check_orders(setup, harmonics), _check_decay(dc_decay_per_s)
-    deviations = (
+    values = (
         check_number("noise_pu", noise_pu, above=0),
         check_number("change_pu", change_pu, above=0),
         check_number("spread_pu", spread_pu, above=0),
+        check_number("transient_pu", transient_pu, at_least=0),
+        check_number("transient_decay_per_s", transient_decay_per_s, above=0) / setup.nominal_hz,
     )
     if lock not in (True, False):
         raise ValueError(f"lock must be True or False, not {lock!r}.")
     per_cycle = setup.sample_rate_hz / setup.nominal_hz
+    decays = () if decay is None else (decay / setup.nominal_hz,)
     if lock:
-        per_cycle = math.ceil(per_cycle)
-    gains = _paper_gains(per_cycle, orders, decay and decay / setup.nominal_hz, *deviations)
-    phasors, dc = _readouts(len(gains.F), orders, orders)
-    if lock:
-        return LockedBank(setup, Bank(gains, int(per_cycle), phasors, dc), _FrequencyCore)
-    return Direct(setup, _PaperCore(setup, gains, phasors, dc))
+        model = _paper_model(math.ceil(per_cycle), orders, decays, *values)
+        bank = design_bank(model, math.ceil(per_cycle), *_readouts(len(model.F), orders, orders))
+        return LockedBank(setup, bank, _FrequencyCore)
+    return Direct(
+        setup, _PaperCore(setup, _paper_gains(per_cycle, orders, decays, *values), orders)
+    )
 
 
 def _highest_order(setup: Setup) -> int:
@@ -117,20 +125,27 @@ def _measurement(size: int, orders: Sequence[int], offsets: int = 1) -> Floats:
     return np.sum([*phasors.values()], axis=0).real + (0 if dc is None else dc)
 
 
-@lru_cache(maxsize=16)
-def _paper_gains(
+def _paper_model(
     per_cycle: float,
-    orders: tuple[int, ...],
-    decay: float | None,
+    orders: Sequence[int],
+    decays: Sequence[float],
     noise: float,
     change: float,
     spread: float,
-) -> Gains:
-    F = _transition(per_cycle, orders, [] if decay is None else [decay])
+    transient: float = 0.0,
+    transient_decay: float = 0.0,
+) -> Model:
+    F = _transition(per_cycle, orders, decays)
+    H, kept = _measurement(len(F), orders), math.exp(-transient_decay / per_cycle)
     # In (5) the changes pass through the same matrix as the state.
-    return Gains(
-        Model(F, _measurement(len(F), orders), change * F, noise**2, spread * np.eye(len(F)))
-    )
+    return Model(F, H, change * F, noise**2, spread * np.eye(len(F)), transient**2, kept)
+
+
+@lru_cache(maxsize=16)
+def _paper_gains(
+    per_cycle: float, orders: tuple[int, ...], decays: tuple[float, ...], *values: float
+) -> Gains:
+    return Gains(_paper_model(per_cycle, orders, decays, *values))
 
 
 @lru_cache(maxsize=16)
@@ -143,8 +158,8 @@ def _default_bank(orders: tuple[int, ...], decay_per_s: float | None, nominal_hz
     if decays:
         F[-2, -1], walks[-2:] = 1 / per_cycle, (0.0, _DRIVE_WALK)
     H = _measurement(len(F), modelled, offsets=2)
-    gains = Gains(Model(F, H, np.diag(walks) / math.sqrt(per_cycle), per_cycle, np.eye(len(F))))
-    return Bank(gains, per_cycle, *_readouts(len(F), modelled, orders, offsets=2))
+    model = Model(F, H, np.diag(walks) / math.sqrt(per_cycle), per_cycle, np.eye(len(F)))
+    return design_bank(model, per_cycle, *_readouts(len(F), modelled, orders, offsets=2))
 
 
 class _Rotation:
@@ -172,10 +187,9 @@ class _Rotation:
 
 
 class _PaperCore:
-    def __init__(
-        self, setup: Setup, gains: Gains, phasors: dict[int, Complexes], dc: Floats | None
-    ) -> None:
-        self._orders = list(phasors)
+    def __init__(self, setup: Setup, gains: Gains, orders: Sequence[int]) -> None:
+        self._orders = orders
+        phasors, dc = _readouts(len(gains.F), orders, orders)
         self._filter = LinearFilter(gains, [*phasors.values(), *([] if dc is None else [dc])])
         self._rotation = _Rotation(setup.sample_rate_hz, setup.nominal_hz)
 
@@ -192,7 +206,7 @@ class _FrequencyCore:
 
     def __init__(self, rate_hz: float, nominal_hz: float) -> None:
         per_cycle = rate_hz / nominal_hz
-        gains = _paper_gains(per_cycle, (1,), None, per_cycle, _PHASOR_WALK, 1.0)
+        gains = _paper_gains(per_cycle, (1,), (), per_cycle, _PHASOR_WALK, 1.0)
         self._filter = LinearFilter(gains, [pair(0, 2)], settled=True)
         self._rotation = _Rotation(rate_hz, nominal_hz)
         delay_s = gains.delay(pair(0, 2), 2 * math.pi / per_cycle) / rate_hz

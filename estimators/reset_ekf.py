@@ -66,7 +66,9 @@ def _recursion(
     clamp = 2 * math.cos((1 + _CLAMP) * angle), 2 * math.cos((1 - _CLAMP) * angle)
     Pcc0, Paa0 = (c_per_rad * _SPREAD * angle * spread_pu) ** 2, spread_pu**2
     P0 = (Pcc0, 0.0, 0.0, Paa0, 0.0, Paa0)
-    build = partial(_kernel, noise=noise, Qc=c_per_rad**2 * noise.angle, clamp=clamp, band=band, P0=P0)
+    build = partial(
+        _kernel, noise=noise, Qc=c_per_rad**2 * noise.angle, clamp=clamp, band=band, P0=P0
+    )
     start = (2 * math.cos(angle), 0.0, 0.0, 0.0, *P0)
     return Recursion(build, start, noise.R, to_angle=lambda c: np.arccos(c / 2))
 

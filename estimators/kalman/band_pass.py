@@ -28,7 +28,10 @@ class BandPass:
         taps = (
             2 * window * (carrier - window @ carrier)
         )  # The mean is taken off to null DC exactly.
-        self._fir = Fir(np.array([taps.real, taps.imag]), self.stride, fill=np.nan)
+        # BLAS takes a long dot product 16 terms at a time, and any others slowly.
+        padding = -len(taps) % 16 if self.stride > 1 else 0
+        bank = np.pad([taps.real, taps.imag], ((0, 0), (padding, 0)))
+        self._fir = Fir(bank, self.stride, fill=np.nan)
         self._taken = 0
 
         self._gain_at_hz = setup.nominal_hz * np.linspace(0.7, 1.3, 301)

@@ -16,10 +16,8 @@ from numpy.typing import NDArray
 from estimators.interface import Complexes, Floats
 
 _CHUNK = 16
-# The gains have settled when a step changes them by less than this share.
-_SETTLED = 1e-12
 _MOST_GAINS = 50_000
-_NEGLIGIBLE = 1e-20
+_NEGLIGIBLE = 1e-17
 # With restarts, work done beyond the next one is wasted, so it is done this many samples at a time.
 _HORIZON = 4096
 
@@ -33,14 +31,17 @@ class Model:
     Q_root: Floats
     R: float
     P0_root: Floats
+    R_transient: float = 0.0  # added to R at the start,
+    transient_kept: float = 0.0  # and multiplied by this at each sample
 
 
 class Gains:
     """The gain `K[k]` and the innovation's deviation `sigma[k]`, k samples after a start."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, tolerance: float = 1e-12) -> None:
+        """The gains have settled when a step changes them by less than the share `tolerance`."""
         self.F, self.H = model.F, model.H
-        self.K, self.sigma = _gain_sequence(model)
+        self.K, self.sigma = _gain_sequence(model, tolerance)
         # Each map takes a row of the state before a chunk, then its samples. `states[:, k]` gives
         # the state after its k-th sample.
         n = len(self.F)
@@ -53,9 +54,10 @@ class Gains:
 
     def step(self, x: Floats, z: Floats, K: Floats) -> tuple[Floats, Floats]:
         """Predict and correct each row of x. Return the new states and the innovations."""
-        x = x @ self.F.T
-        innovation = z - x @ self.H
-        return x + innovation[:, None] * K, innovation
+        x = x.dot(self.F.T)
+        innovation = z - x.dot(self.H)
+        x += innovation[:, None] * K
+        return x, innovation
 
     def response(self, angle_rad: Floats) -> Complexes:
         """Return the settled state, `(angles, states)`, for the input exp(j angle k), at k = 0."""
@@ -70,21 +72,23 @@ class Gains:
         return float(np.angle(below / above)) / 2e-6
 
 
-def _gain_sequence(model: Model) -> tuple[Floats, Floats]:
+def _gain_sequence(model: Model, tolerance: float) -> tuple[Floats, Floats]:
     """Run the covariance in square-root form: it can span more digits than a double holds."""
     n = len(model.F)
-    root = model.P0_root
+    root, transient = model.P0_root, model.R_transient
     gains, sigmas = [np.zeros(n)], []
     while len(gains) <= _MOST_GAINS:
         # One QR factorisation turns [[√R, H A], [0, A]] into [[σ, 0], [K σ, the corrected A]].
         before = np.zeros((1 + root.shape[1], 1 + n))
-        before[0, 0], before[1:, 0], before[1:, 1:] = np.sqrt(model.R), model.H @ root, root.T
+        before[0, 0] = np.sqrt(model.R + transient)
+        before[1:, 0], before[1:, 1:] = model.H @ root, root.T
         after = np.transpose(np.linalg.qr(before, mode="r"))
         gains.append(after[1:, 0] / after[0, 0])
         sigmas.append(abs(after[0, 0]))
-        if np.abs(gains[-1] - gains[-2]).max() <= _SETTLED * np.abs(gains[-1]).max():
+        if np.abs(gains[-1] - gains[-2]).max() <= tolerance * np.abs(gains[-1]).max():
             break
         root = np.hstack([model.F @ after[1:, 1:], model.Q_root])
+        transient *= model.transient_kept
     return np.array(gains[1:]), np.array(sigmas)
 
 
@@ -133,7 +137,8 @@ class LinearFilter:
             taken = self._by_chunks(rest, views) if self._age.min() == self._last_age else 0
             done += taken or self._by_samples(rest, views)
         innovation, *readouts = (
-            output.view(dtype)[:, :n, 0] for output, dtype in zip(outputs, self._dtypes, strict=True)
+            output.view(dtype)[:, :n, 0]
+            for output, dtype in zip(outputs, self._dtypes, strict=True)
         )
         innovation[missing] = np.nan
         return innovation, readouts

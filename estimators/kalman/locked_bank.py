@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimators.interface import Complexes, Estimates, Floats, Setup, join
-from estimators.kalman.linear import Gains, LinearFilter
+from estimators.kalman.linear import Gains, LinearFilter, Model
 from estimators.kalman.locking import LockedSampler, interpolation_kernel
 from estimators.kalman.reporting import interpolate
 from estimators.kalman.streaming import History, Settling
@@ -18,6 +18,8 @@ _LOCKING_CYCLES = 2
 _SETTLING_CYCLES = 5
 # The sampler's windows overlap, so a long block is taken this many samples at a time.
 _SLAB = 1 << 15
+# A bank uses only its final gain, and any gain near that one is as exact on a steady signal.
+_GAIN_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,26 @@ class Bank:
     per_cycle: int
     phasors: dict[int, Complexes]  # by order, the fundamental first
     dc: Floats | None
+    lag: int  # by how many samples all of them trail the signal
+
+
+def design_bank(
+    model: Model, per_cycle: int, phasors: dict[int, Complexes], dc: Floats | None
+) -> Bank:
+    """Find the phasors' lag, and read the offset at the same lag, where it is far better known."""
+    gains = Gains(model, _GAIN_TOLERANCE)
+    lag = round(gains.delay(phasors[1], 2 * math.pi / per_cycle))
+    if dc is None or not lag:
+        return Bank(gains, per_cycle, phasors, dc, lag)
+
+    # A fixed-lag smoother: the state also holds the offset's last values, which go on being corrected.
+    size = len(dc)
+    F = np.eye(size + lag, k=-1)
+    F[:size, :size], F[size, :size] = model.F, dc
+    Q_root, P0_root = (np.pad(root, ((0, lag), (0, 0))) for root in (model.Q_root, model.P0_root))
+    gains = Gains(Model(F, np.pad(model.H, (0, lag)), Q_root, model.R, P0_root), _GAIN_TOLERANCE)
+    phasors = {order: np.pad(row, (0, lag)) for order, row in phasors.items()}
+    return Bank(gains, per_cycle, phasors, np.eye(size + lag)[-1], lag)
 
 
 class LockedBank:
@@ -72,13 +94,10 @@ class _Stream:
         self._bank = bank
         rows = [*bank.phasors.values(), *([] if bank.dc is None else [bank.dc])]
         self._filter = LinearFilter(bank.gains, rows, settled=True)
-        # The phasors trail the signal by this many locked samples, which comes off their tags.
-        self._lag = round(bank.gains.delay(bank.phasors[1], 2 * math.pi / bank.per_cycle))
-        # The oscillator runs ahead of the measured frequency by enough to make that up.
-        self._lead_s = 1.25 * (self._lag + 1) / (bank.per_cycle * setup.nominal_hz)
+        # The lag comes off the tags. The oscillator runs far enough ahead to make that up.
+        self._lead_s = 1.25 * (bank.lag + 1) / (bank.per_cycle * setup.nominal_hz)
         self._sampler = LockedSampler(setup, bank.per_cycle, kernel, first_s - self._lead_s)
-        self._instants = History(self._lag, first_s - self._lead_s)
-        self._dc = History(self._lag)
+        self._instants = History(bank.lag, first_s - self._lead_s)
         self._known_s = np.array([first_s - self._lead_s])
         self._known = np.zeros((len(rows), 1), complex)
 
@@ -100,10 +119,8 @@ class _Stream:
 
     def _estimate(self, samples: Floats, tags_s: Floats) -> Complexes:
         _, outputs = self._filter.run(samples)
-        cycles = self._nominal_hz * tags_s % 1 + self._lag / self._bank.per_cycle
+        cycles = self._nominal_hz * tags_s % 1 + self._bank.lag / self._bank.per_cycle
         for index, order in enumerate(self._bank.phasors):
             outputs[index] *= np.exp(-2j * np.pi * order * cycles) / math.sqrt(2)
-        if self._bank.dc is not None:
-            outputs[-1] = self._dc.delay(outputs[-1])
         by_phase = np.array(outputs)
         return by_phase[:, 0] if len(samples) == 1 else POSITIVE_SEQUENCE @ by_phase

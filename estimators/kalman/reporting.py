@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from estimators.interface import Estimates, Floats, Setup, combine, join
 
+_SLAB = 2048  # values filled in at a time, to stay in the cache
+
 
 class Reporter:
     """Reports at each sample, or at `k / report_rate_hz`, `latency` samples behind the input.
@@ -37,7 +39,9 @@ class Reporter:
             return known
 
         # A report may yet fall anywhere after the newest sample reported on.
-        keep = slice(max(int(known.time_s.searchsorted(self._newest / sample_rate_hz)) - 1, 0), None)
+        keep = slice(
+            max(int(known.time_s.searchsorted(self._newest / sample_rate_hz)) - 1, 0), None
+        )
         self._kept = combine(known.time_s[keep].copy(), lambda a: a[:, keep].copy(), known)
         if self._setup.report_rate_hz:
             return combine(time_s, lambda values: interpolate(time_s, known.time_s, values), known)
@@ -78,9 +82,14 @@ def _fill_in(values: NDArray[Any], stride: int) -> NDArray[Any]:
     if stride == 1:
         return later
     # Viewed as floats, complex values take one real product too.
-    pairs = np.ascontiguousarray(np.stack([earlier, later], axis=-1)).view(float)
-    filled = pairs @ _weights(stride, values.itemsize // 8)
-    return filled.view(values.dtype).reshape(len(values), -1)
+    weights = _weights(stride, values.itemsize // 8)
+    filled = np.empty((*later.shape, stride), values.dtype)
+    for start in range(0, later.shape[1], _SLAB):
+        slab = np.s_[:, start : start + _SLAB]
+        pairs = np.empty((*later[slab].shape, 2), values.dtype)
+        pairs[..., 0], pairs[..., 1] = earlier[slab], later[slab]
+        np.matmul(pairs.view(float), weights, out=filled[slab].view(float))
+    return filled.reshape(len(values), -1)
 
 
 @lru_cache

@@ -133,7 +133,9 @@ class Stepper:
         locked, lead_in = self._on_arrays(guesses, pieces[..., :overlap])
         ends, record = self._on_arrays(locked, pieces[..., overlap:])
 
-        tolerance = _SEAM_TOLERANCE * np.maximum(np.abs(self._start[:, 0]), np.median(np.abs(ends), 1))
+        tolerance = _SEAM_TOLERANCE * np.maximum(
+            np.abs(self._start[:, 0]), np.median(np.abs(ends), 1)
+        )
         for p in range(1, count):
             if not (np.abs(locked[:, p] - ends[:, p - 1]) <= tolerance).all():
                 ends[:, p], record[:, p] = self._on_floats(ends[:, p - 1], pieces[:, p, overlap:])

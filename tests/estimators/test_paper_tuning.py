@@ -94,6 +94,14 @@ def test_phasor_kf_equals_filterpy(harmonics, decay_per_s, rate_hz):
         assert np.abs(out.dc - states[:, -1]).max() < SAME
 
 
+def test_phasor_kf_takes_a_noise_that_decays():
+    time_s = np.arange(200) / 720
+    samples = noisy(2 * np.pi * 60 * time_s, 20)
+    out = paper("phasor-kf", 720, 60, transient_pu=0.3, transient_decay_per_s=150).process(samples)
+    states = plain.pankajakshan_kf(samples, 720, 60, R=0.01**2 + 0.3**2 * np.exp(-150 * time_s))
+    assert np.abs(rotating(out, 60) - states[:, 0] - 1j * states[:, 1]).max() < SAME
+
+
 def test_locking_takes_away_phasor_kfs_error_off_nominal():
     samples = np.cos(2 * np.pi * 57 * np.arange(720) / 720)
     worst = {}

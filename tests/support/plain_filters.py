@@ -138,13 +138,14 @@ def pankajakshan_model(rate_hz, nominal_hz, harmonics, decay_per_s):
     return P, c, 0.005**2 * P @ P.T, np.array([[0.01**2]]), 0.24**2 * np.eye(len(P))
 
 
-def pankajakshan_kf(samples, rate_hz, nominal_hz, harmonics=(), decay_per_s=1000.0):
-    F, H, Q, R, P = pankajakshan_model(rate_hz, nominal_hz, harmonics, decay_per_s)
+def pankajakshan_kf(samples, rate_hz, nominal_hz, harmonics=(), decay_per_s=1000.0, R=None):
+    """`R` gives the noise variance at each sample, where it is not the paper's constant."""
+    F, H, Q, B, P = pankajakshan_model(rate_hz, nominal_hz, harmonics, decay_per_s)
     kf = KalmanFilter(len(F), 1)
-    kf.F, kf.H, kf.Q, kf.R, kf.P = F, H, Q, R, P
+    kf.F, kf.H, kf.Q, kf.R, kf.P = F, H, Q, B, P
     states = []
-    for z in samples:
-        kf.update(z)
+    for k, z in enumerate(samples):
+        kf.update(z, None if R is None else R[k])
         states.append(kf.x[:, 0])
         kf.predict()
     return np.array(states)

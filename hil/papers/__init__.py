@@ -1,0 +1,1 @@
+"""The four papers' tables and claims, run again and judged."""
