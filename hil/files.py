@@ -102,7 +102,7 @@ def _advise(location: Sequence[str | int], model: type[BaseModel]) -> str:
     *parents, unknown = location
     models = [model]
     for key in parents:
-        inner = [each.model_fields[key] for each in models if key in each.model_fields]  # type: ignore[index]
+        inner = [each.model_fields[key] for each in models if key in each.model_fields]
         tagged = [each for each in models if _has_tag(each, key)]
         models = [m for field in inner for m in _models_in(field.annotation)] or tagged or models
     if parents and unknown in model.model_fields:

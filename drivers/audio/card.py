@@ -12,6 +12,7 @@ from drivers.errors import DropoutError, InputError
 from drivers.interfaces import Accepted, Block, Device, Waveform
 
 _RENDER_AHEAD_S = 0.4
+_FEED_S = 0.05
 _USABLE_BAND = 0.45  # of the sample rate
 _READ_S = 0.1
 
@@ -32,7 +33,6 @@ class AudioSource:
         self._feeder: threading.Thread | None = None
         self._stopping = threading.Event()
         self._failure: Exception | None = None
-        self._harmless_dropouts = math.inf
 
     def load(self, waveform: Waveform) -> Accepted:
         top_hz = _USABLE_BAND * self._stream.sample_rate_hz
@@ -47,7 +47,7 @@ class AudioSource:
     def start(self) -> None:
         self._stream.start()
         self._stopping.clear()
-        self._failure, self._harmless_dropouts = None, math.inf
+        self._failure = None
         self._feeder = threading.Thread(target=self._feed, args=(self._waveform,), daemon=True)
         self._feeder.start()
 
@@ -55,8 +55,8 @@ class AudioSource:
         if self._failure:
             raise self._failure
         self._stream.check()
-        # A duplex stream tells its reader instead. Losses in the silent lead-in do no harm.
-        if not self._stream.inputs and self._stream.dropouts > self._harmless_dropouts:
+        # A duplex stream tells its reader instead.
+        if not self._stream.inputs and self._stream.dropouts:
             raise DropoutError(
                 f"Dropout: {self.device.name} ran out of samples to play. Close other programs, "
                 "or raise latency_s under [source]."
@@ -73,31 +73,21 @@ class AudioSource:
 
     def _feed(self, waveform: Waveform) -> None:
         """Keep the stream supplied from a thread, so that a slow screen cannot starve it."""
-        stream, first = self._stream, 0
-        block_s = stream.frames / stream.sample_rate_hz
+        stream = self._stream
+        ahead = round((_RENDER_AHEAD_S + stream.latency_s) * stream.sample_rate_hz)
+        end = math.ceil(waveform.duration_s * stream.sample_rate_hz)
         try:
-            while first < waveform.duration_s * stream.sample_rate_hz:
-                wanted = round(_RENDER_AHEAD_S / block_s) - len(stream.to_play)
-                if wanted > 0:
-                    # Several blocks in one go: each numpy call may wait for the interpreter lock.
-                    stream.to_play.extend(self._render(waveform, first, wanted))
-                    stream.must_play = True
-                    first += wanted * stream.frames
-                if self._stopping.wait(2 * block_s):
+            while stream.frames_queued < end:
+                index = np.arange(stream.frames_queued, min(end, stream.frames_played + ahead))
+                if len(index):
+                    played = waveform.render(index / stream.sample_rate_hz)
+                    stream.queue(np.pad(played, ((0, stream.outputs - len(played)), (0, 0))))
+                    stream.must_play = stream.frames_queued < end
+                if self._stopping.wait(_FEED_S):
                     break
         except Exception as error:  # handed to the main thread, which would not see it otherwise
             self._failure = error
         stream.must_play = False
-
-    def _render(self, waveform: Waveform, first: int, blocks: int) -> list[bytes]:
-        stream = self._stream
-        time_s = (first + np.arange(blocks * stream.frames)) / stream.sample_rate_hz
-        played = waveform.render(time_s[time_s < waveform.duration_s])
-        if self._harmless_dropouts == math.inf and played.any():
-            self._harmless_dropouts = stream.dropouts
-        frames = np.zeros((len(time_s), stream.outputs), np.float32)
-        frames[: played.shape[1], : len(played)] = played.T
-        return [block.tobytes() for block in np.split(frames, blocks)]
 
 
 class AudioAcquirer:

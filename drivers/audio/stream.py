@@ -5,7 +5,6 @@ interpreter lock and can make it late.
 """
 
 import collections
-import threading
 import time
 from contextlib import suppress
 from typing import Any
@@ -17,9 +16,11 @@ from drivers.audio.settings import AudioSettings
 from drivers.errors import BenchError, InputError
 from drivers.interfaces import Floats
 
-_BLOCK_S = 0.02
+_SETTLED_S = 0.4  # without a dropout, after which a new stream is taken to have found its feet
+_LONGEST_START_S = 10.0
 _BACKLOG_S = 30.0  # of input that nobody has read, after which samples are dropped and counted
 _STALL_S = 3.0
+_SAMPLE_BYTES = 4
 _RATE_TOLERANCE = 1e-6
 
 
@@ -37,25 +38,26 @@ class Stream:
         assert device is not None
         self.name = device.name
         self.sample_rate_hz = settings.device_rate_hz or device.sample_rate_hz
-        self.frames = round(_BLOCK_S * self.sample_rate_hz)
         self.inputs = _channels(capture.name, inputs, capture.inputs, "in") if capture else 0
         self.outputs = _channels(playback.name, outputs, playback.outputs, "out") if playback else 0
-        self.to_play: collections.deque[bytes] = collections.deque()
-        self.must_play = False  # while true, an empty `to_play` is a dropout
+        self.frames_queued = self.frames_played = 0
+        self.must_play = False  # while true, an empty queue is a dropout
         self.dropouts = 0
-        self._capture, self._playback, self._latency_s = capture, playback, settings.latency_s
+        self._capture, self._playback, self.latency_s = capture, playback, settings.latency_s
+        self._to_play: collections.deque[bytes] = collections.deque()
+        self._playing = b""  # what is left of the piece at the head of that queue
         self._captured: collections.deque[tuple[bytes, int]] = collections.deque()
-        self._silence = bytes(4 * self.frames * self.outputs)
-        self._arrived = threading.Event()
+        self._frames_captured = self._frames_taken = self._frames_since_dropout = 0
         self._last_callback_s = 0.0
         self._stream: Any = None
 
     def start(self) -> None:
-        """Run, playing silence until there is something in `to_play`."""
+        """Open the stream, and return once it runs cleanly. It plays silence until `queue`."""
         if self._stream is not None:
             return
+        self.frames_queued = self.frames_played = self._frames_since_dropout = 0
         self._captured.clear()
-        self.dropouts = 0
+        self._frames_captured = self._frames_taken = self.dropouts = 0
         library = portaudio()
         try:
             self._stream = self._open(library)
@@ -72,7 +74,12 @@ class Stream:
                 f"{error.args[0]}. Close other programs that use it, or set device_rate_hz to "
                 "the rate that it runs at."
             ) from None
-        self._last_callback_s = time.monotonic()
+        self._settle()
+
+    def queue(self, frames: Floats) -> None:
+        """Add `(outputs, n)` samples to those waiting to be played."""
+        self._to_play.append(frames.T.astype(np.float32).tobytes())
+        self.frames_queued += frames.shape[1]
 
     def check(self) -> None:
         if not self._stream.active or time.monotonic() - self._last_callback_s > _STALL_S:
@@ -83,72 +90,92 @@ class Stream:
 
     def take(self, wait_s: float) -> tuple[Floats, int]:
         """Return the `(inputs, n)` samples that came in, and the dropouts up to their end."""
-        deadline_s = time.monotonic() + 2 * wait_s
-        while len(self._captured) * _BLOCK_S < wait_s and time.monotonic() < deadline_s:
-            self._arrived.wait(wait_s)
-            self._arrived.clear()
-        # No more than `wait_s` at a time, so that a dropout can be placed.
-        count = min(len(self._captured), round(wait_s / _BLOCK_S))
-        blocks = [self._captured.popleft() for _ in range(count)]
-        if not blocks:
+        wanted = round(wait_s * self.sample_rate_hz)
+        missing = wanted - (self._frames_captured - self._frames_taken)
+        time.sleep(max(0.0, missing / self.sample_rate_hz))
+        if not self._captured:
             self.check()
-        frames = np.frombuffer(b"".join(data for data, _ in blocks), np.float32)
-        dropouts = blocks[-1][1] if blocks else 0
-        return frames.reshape(-1, self.inputs).T.astype(float), dropouts
+        data, dropouts = b"", 0
+        # Little more than `wait_s` at a time, so that a dropout can be placed.
+        while self._captured and len(data) < wanted * self.inputs * _SAMPLE_BYTES:
+            piece, dropouts = self._captured.popleft()
+            data += piece
+        frames = np.frombuffer(data, np.float32).reshape(-1, self.inputs)
+        self._frames_taken += len(frames)
+        return frames.T.astype(float), dropouts
 
     def stop(self) -> None:
         """End the stream at once, dropping what the card has not yet played."""
         self.must_play = False
-        self.to_play.clear()
+        self._to_play.clear()
         stream, self._stream = self._stream, None
         if stream is not None:
             with suppress(portaudio().PortAudioError):  # a lost device plays nothing
                 stream.abort()
             stream.close()
+        self._playing = b""
+
+    def _settle(self) -> None:
+        """A new stream loses samples for a while: wait for that to end, and drop what came in."""
+        deadline_s = time.monotonic() + _LONGEST_START_S
+        while self._frames_since_dropout < _SETTLED_S * self.sample_rate_hz:
+            if time.monotonic() > deadline_s:
+                raise BenchError(
+                    f"Sound device '{self.name}' did not run cleanly within {_LONGEST_START_S:g} "
+                    "s. Close other programs, or raise latency_s."
+                )
+            time.sleep(0.02)
+        while self._captured:
+            self._frames_taken += len(self._captured.popleft()[0]) // (self.inputs * _SAMPLE_BYTES)
+        self.dropouts = 0
 
     def _open(self, library: Any) -> Any:
         common = {
             "samplerate": self.sample_rate_hz,
-            "blocksize": self.frames,
+            # With a fixed size, PortAudio on ALSA's pulse plug-in repeats stale input unflagged.
+            "blocksize": 0,
             "dtype": "float32",
-            "latency": self._latency_s,
+            "latency": self.latency_s,
         }
         if self._capture and self._playback:
             return library.RawStream(
                 device=(self._capture.index, self._playback.index),
                 channels=(self.inputs, self.outputs),
-                callback=lambda heard, out, _, __, status: self._exchange(heard, out, status),
+                callback=lambda heard, out, n, _, flags: self._exchange(heard, out, n, flags),
                 **common,
             )
         if self._capture:
             return library.RawInputStream(
                 device=self._capture.index,
                 channels=self.inputs,
-                callback=lambda heard, _, __, status: self._exchange(heard, None, status),
+                callback=lambda heard, n, _, flags: self._exchange(heard, None, n, flags),
                 **common,
             )
         assert self._playback is not None
         return library.RawOutputStream(
             device=self._playback.index,
             channels=self.outputs,
-            callback=lambda out, _, __, status: self._exchange(None, out, status),
+            callback=lambda out, n, _, flags: self._exchange(None, out, n, flags),
             **common,
         )
 
-    def _exchange(self, heard: Any, out: Any, status: Any) -> None:
+    def _exchange(self, heard: Any, out: Any, frames: int, flags: Any) -> None:
         self._last_callback_s = time.monotonic()
-        lost = bool(status) and not status.priming_output
+        lost = bool(flags)
         if out is not None:
-            try:
-                out[:] = self.to_play.popleft()
-            except IndexError:
-                out[:] = self._silence
-                lost |= self.must_play
-        backlogged = len(self._captured) * _BLOCK_S > _BACKLOG_S
+            size = len(out)
+            while len(self._playing) < size and self._to_play:
+                self._playing += self._to_play.popleft()
+            ready, self._playing = self._playing[:size], self._playing[size:]
+            out[:] = ready.ljust(size, b"\0")
+            self.frames_played += frames * len(ready) // size
+            lost |= self.must_play and len(ready) < size
+        backlogged = self._frames_captured - self._frames_taken > _BACKLOG_S * self.sample_rate_hz
         self.dropouts += lost or backlogged
+        self._frames_since_dropout = 0 if lost else self._frames_since_dropout + frames
         if heard is not None and not backlogged:
             self._captured.append((bytes(heard), self.dropouts))
-            self._arrived.set()
+            self._frames_captured += frames
 
 
 def _channels(name: str, needed: int, available: int, direction: str) -> int:

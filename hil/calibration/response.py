@@ -45,7 +45,7 @@ def design_equaliser(response: Response, sample_rate_hz: float) -> tuple[Floats,
     """
     ahead, back = round(_AHEAD_S * sample_rate_hz), round(_BACK_S * sample_rate_hz)
     size = 8 * (ahead + back)
-    frequency_hz = np.fft.rfftfreq(size, 1 / sample_rate_hz)
+    frequency_hz = np.fft.rfftfreq(size, 1 / sample_rate_hz).astype(float)
     gain = response.at(frequency_hz)
     floor = _DEEPEST_LOSS * abs(response.at(np.array([55.0]))[0])
     wanted = np.exp(-1j * np.angle(gain)) / np.maximum(np.abs(gain), floor)

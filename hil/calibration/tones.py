@@ -1,5 +1,6 @@
 """Test tones: how they are played, and how they are measured."""
 
+import cmath
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -28,7 +29,7 @@ class Step:
     def phasors_pu(self) -> Complexes:
         """Each tone's peak and phase at time 0. The phases are spread, so peaks do not pile up."""
         count = len(self.frequencies_hz)
-        return CREST / max(count, 1) * np.exp(1j * np.pi * np.arange(count) ** 2 / max(count, 1))
+        return np.array([cmath.rect(CREST / count, np.pi * k**2 / count) for k in range(count)])
 
 
 class Tones:
@@ -58,7 +59,7 @@ class Tones:
         timebase = got.stream.timebase
         span_s = np.array([self.starts_s[number] + SETTLING_S, self.starts_s[number + 1] - _EDGE_S])
         index = np.arange(*np.round(timebase.index(span_s)).astype(int))
-        rows = [pickup.input for pickup in got.playback.pickups.values()]
+        rows = np.array([pickup.input for pickup in got.playback.pickups.values()])
         return timebase.time_s(index.astype(float)), got.raw[np.ix_(rows, index)]
 
 

@@ -10,7 +10,7 @@ from hil.loop import marker
 from hil.loop.timebase import Timebase, fit_timebase, unmarked_timebase
 
 _REACH_S = marker.DURATION_S / 2 + marker.MARGIN_S
-_LONGEST_DELAY_S = 4.0
+_LONGEST_DELAY_S = 6.0
 _SEARCH_S = 0.05  # around the place where a later marker is due
 _RATIO_DOUBT = 50e-6  # widens that search with the time since the marker before
 _QUIETEST = 1e-5  # of full scale

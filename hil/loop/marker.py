@@ -91,7 +91,7 @@ def measure(
     """
     offset_s = np.arange(len(samples)) / sample_rate_hz - near_s
     taper = fade((DURATION_S / 2 + MARGIN_S - np.abs(offset_s)) / (MARGIN_S / 2))
-    frequency_hz = np.fft.rfftfreq(len(samples), 1 / sample_rate_hz)
+    frequency_hz = np.fft.rfftfreq(len(samples), 1 / sample_rate_hz).astype(float)
     band = (frequency_hz > _START_HZ + 5) & (frequency_hz < _STOP_HZ - 5)
     heard = np.fft.rfft((samples - samples.mean()) * taper)[band]
     sent = np.fft.rfft(render(offset_s / stretch))[band]
@@ -166,7 +166,8 @@ def _pure_delay(phase: _Phase) -> tuple[float, float]:
 def _analytic(time_s: Floats) -> Complexes:
     sweep_hz_per_s = (_STOP_HZ - _START_HZ) / DURATION_S
     envelope = fade((0.5 - np.abs(time_s) / DURATION_S) / _FADE)
-    return envelope * np.exp(2j * np.pi * time_s * (_CENTRE_HZ + sweep_hz_per_s * time_s / 2))
+    turns = time_s * (_CENTRE_HZ + sweep_hz_per_s * time_s / 2)
+    return np.multiply(envelope, np.exp(2j * np.pi * turns))
 
 
 def fade(progress: Floats) -> Floats:

@@ -16,7 +16,7 @@ from hil.scenarios.truth import Truth
 
 RUN_IN_S = 0.25  # the stimulus starts this early and ends this late, for filters to settle
 _FADE_S = 0.02
-_SILENCE_S = 0.5  # a new audio stream loses its first 0.2 s
+_SILENCE_S = 0.25
 _GAP_S = 0.25
 _DERIVATIVE_STEP_S = 1e-5
 

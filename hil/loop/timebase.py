@@ -23,7 +23,7 @@ class Timebase(Record):
     """The acquirer's clock reading, from its first sample, as a cubic in stimulus time."""
 
     sample_rate_hz: float
-    coefficients: tuple[float, ...]
+    coefficients: tuple[float, float, float, float]
     covariance: tuple[tuple[float, ...], ...]
     bias_sigma_s: float = 0.0  # of the delay as a whole, through the path's filters
     span_s: tuple[float, float]  # between the outermost markers that it rests on
@@ -32,7 +32,8 @@ class Timebase(Record):
 
     def index(self, time_s: Value) -> Value:
         """Return the fractional sample index at which an instant of the stimulus arrives."""
-        return self.sample_rate_hz * np.polynomial.polynomial.polyval(time_s, self.coefficients)
+        start_s, ratio, drift, bend = self.coefficients
+        return self.sample_rate_hz * (start_s + time_s * (ratio + time_s * (drift + time_s * bend)))
 
     def time_s(self, index: Value) -> Value:
         """Return the instant of the stimulus that a sample holds."""

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +27,7 @@ from hil.results import save_result
 from hil.user_code import make_estimator
 from hil.verdict import Outcome
 
-_LOCK_ON_S = 0.5  # a new audio stream also loses samples for part of this, which does no harm
+_LOCK_ON_S = 0.5
 
 
 def monitor(
@@ -114,15 +113,12 @@ class _Monitor:
     def take(self, block: Block, log: Log | None) -> None:
         raw = block.samples[list(self._bench.inputs.values())]
         clipped = np.abs(raw) >= self._acquirer.clip_level
-        if self.time_s >= _LOCK_ON_S:
-            self._health = replace(
-                self._health,
-                clipped=self._health.clipped + int(clipped.sum()),
-                dropouts=self._health.dropouts + block.dropouts,
-            )
-        if raw.size:
-            level = np.abs(raw).max() / self._acquirer.device.full_scale
-            self._health = replace(self._health, level=float(level))
+        before, full_scale = self._health, self._acquirer.device.full_scale
+        self._health = Health(
+            level=float(np.abs(raw).max()) / full_scale if raw.size else before.level,
+            clipped=before.clipped + int(clipped.sum()),
+            dropouts=before.dropouts + block.dropouts,
+        )
         # An estimator gives no valid report over a NaN. One also marks the place of a gap.
         samples = np.where(clipped | bool(block.dropouts), np.nan, raw * self._factors)
         if block.dropouts and not raw.size:

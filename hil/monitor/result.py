@@ -37,5 +37,5 @@ class MonitorResult(Result):
         ]
         columns = ("Channel", "Estimator", "Mean Hz", "Lowest", "Highest", "RMS", "Valid %")
         health = {"Clipped samples": str(self.clipped), "Dropouts": str(self.dropouts)}
-        sections = [Table("Estimates", columns, rows), Facts("Health", health)]
+        sections = (Table("Estimates", columns, rows), Facts("Health", health))
         return Document("Monitor", f"Watched the input for {self.duration_s:.1f} s.", sections)

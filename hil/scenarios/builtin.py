@@ -91,7 +91,9 @@ def builtin(
     channels = _channels(recipe, phases)
     parts = recipe.parts(frequency_hz, duration_s)
     total = sum(share for share, _ in parts)
-    segments = [keys | {"duration_s": duration_s * share / total} for share, keys in parts]
+    segments: list[dict[str, Any]] = [
+        keys | {"duration_s": duration_s * share / total} for share, keys in parts
+    ]
     segments[0]["frequency_hz"] = frequency_hz
     for segment in segments:
         segment["phasors"] = {k: v for k, v in segment.get("phasors", {}).items() if k in channels}

@@ -46,7 +46,8 @@ class View:
         if snapshot is None:
             return Text(" Opening the bench…", "dim")
         shown, row = readings(snapshot), self._stream % len(snapshot.streams)
-        top, bottom = [self._header(snapshot, width)], [_health(snapshot.health), _key_help()]
+        top: list[RenderableType] = [self._header(snapshot, width)]
+        bottom = [_health(snapshot.health), _key_help()]
         if not shown:
             waiting = Text("Waiting for the signal…", "dim", justify="center")
             return Group(*top, Panel(waiting, height=height - 3, border_style="dim"), *bottom)
