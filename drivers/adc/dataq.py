@@ -48,6 +48,8 @@ class Dataq:
         self, stream: Stream, settings: DataqSettings, inputs: int, wish_hz: float, *, digital: bool
     ) -> None:
         self._stream = stream
+        self._scanning = False  # by our own command
+        self._idle = False  # as far as it has confirmed
         self._halt()  # a program that crashed may have left it scanning
         self._model = self._identify()
         stream.kind = self._model.name
@@ -66,13 +68,13 @@ class Dataq:
         self.sample_rate_hz = self._rate.scan_hz / self._rate.keep_every
         self.clip_level = settings.range_v * (1 - 2.0 ** (1 - self._model.bits))
         self._set_up()
-        self._scanning = False
         self._begin_stream()
 
     def start(self) -> None:
-        self.stop()
+        if not self._idle:
+            self._halt()
         self._begin_stream()
-        self._scanning = True
+        self._scanning, self._idle = True, False
         self._stream.send(b"start 0\r")  # the one command that is never echoed
 
     def _begin_stream(self) -> None:
@@ -85,10 +87,10 @@ class Dataq:
         self._pace = Pace(self._stream, self._rate.scan_hz, 0.002, cure)
 
     def read(self) -> Block:
+        if self._decoder.slipped or _HALTED.search(self._tail):  # the sound scans have gone first
+            raise self._broken_stream()
         data = self._stream.take()
         self._tail = (self._tail + data)[-256:]
-        if self._decoder.slipped or _HALTED.search(self._tail[: len(self._tail) - len(data)]):
-            raise self._broken_stream()
         if not data and self._stream.silent:
             raise self._stream.fault("has stopped sending. Plug it in again and repeat the run.")
         before = self._decoder.scans
@@ -100,12 +102,12 @@ class Dataq:
     def stop(self) -> None:
         if self._scanning:
             self._scanning = False
-            self._halt()
+            with suppress(BenchError):  # it would hide the fault that ended the stream
+                self._halt()
 
     def close(self) -> None:
         try:
-            with suppress(BenchError):  # one that was unplugged has stopped anyway
-                self.stop()
+            self.stop()
         finally:
             self._stream.close()
 
@@ -196,6 +198,7 @@ class Dataq:
             self._stream.send(b"stop\r")
             self._read_until("stop", b"stop\r")
         self._drain()
+        self._idle = True
 
     def _drain(self) -> None:
         deadline = time.monotonic() + _REPLY_S

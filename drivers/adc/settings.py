@@ -13,6 +13,12 @@ class _PortSettings(AcquirerSettings):
     port: str | None = Field(default=None, min_length=1)
     serial_number: str | None = Field(default=None, min_length=1)
 
+    @model_validator(mode="after")
+    def _names_its_port_one_way(self) -> Self:
+        if self.port and (self.serial_number or getattr(self, "usb_id", None)):
+            raise ValueError("with `port`, nothing is searched for. Keep it or the USB keys")
+        return self
+
 
 class DataqSettings(_PortSettings):
     """With neither `port` nor `serial_number`, the one DATAQ unit that is plugged in."""

@@ -1,5 +1,6 @@
 """A line to one instrument, on which an answer always belongs to the question just asked."""
 
+import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +12,7 @@ from drivers.trace import Trace
 _PIECE_BYTES = 32768  # NI-VISA fails on a socket write of more than about 46 kB
 _SLOWEST_BYTES_PER_S = 200_000
 _MOST_STALE_REPLIES = 4
+_NOT_A_MAKER = re.compile(r"[-+\d]|[^,]*:|ROSC ")
 
 
 class Connection(Protocol):
@@ -58,12 +60,18 @@ class Link:
         """Return the answer to `*IDN?`, skipping replies that were meant for someone else."""
         with self._exchange("*IDN?") as connection:
             self._send(connection, b"*IDN?\n")
-            for _ in range(_MOST_STALE_REPLIES):
-                reply = self._receive(connection)
-                if reply == self._identity or (not self._identity and _is_identity(reply)):
-                    self._identity, self._in_step = reply, True
-                    return reply
-            raise OSError(f"it answered {reply!r}")
+            reply = self._receive(connection)
+            with suppress(Exception):  # if no better reply follows, the last one is the news
+                for _ in range(_MOST_STALE_REPLIES):
+                    if not self._is_identity(reply):
+                        reply = self._receive(connection)
+            if not self._is_identity(reply):
+                raise BenchError(
+                    f"{self.name} answered '*IDN?' with {reply[:60]!r}, not with its maker and "
+                    "model. Check the `resource` in [source], and restart the instrument."
+                )
+        self._identity, self._in_step = reply, True
+        return reply
 
     def write(self, command: str) -> None:
         with self._exchange(command) as connection:
@@ -120,6 +128,12 @@ class Link:
             raise BenchError(message) from error
         self._spoilt = False
 
+    def _is_identity(self, reply: str) -> bool:
+        """Tell maker, model, serial number and firmware from a stale list of settings."""
+        if self._identity:
+            return reply == self._identity
+        return 2 <= reply.count(",") <= 5 and not _NOT_A_MAKER.match(reply)
+
     def _send(self, connection: Connection, message: bytes) -> None:
         self._record_sent(message)
         connection.write_raw(message)
@@ -147,11 +161,6 @@ class Link:
             f"{self.name} cannot be reached ('{command}': {reason}). Check its power and cable, "
             "and the `resource` in [source]; `hil devices` lists what is connected."
         )
-
-
-def _is_identity(reply: str) -> bool:
-    """Maker, model, serial number and firmware, as opposed to a stale list of settings."""
-    return 3 <= reply.count(",") <= 4 and ":" not in reply.split(",")[0]
 
 
 def _write_in_time(connection: Connection, data: bytes, timeout_s: float) -> None:

@@ -16,6 +16,7 @@ SMALLEST_VPP = 0.002
 # One rate for every waveform that fits, so that a calibration holds whatever the length. A stepped
 # output then has images of 60 Hz at 0.06 %, and a step in the waveform is placed within 10 µs.
 _USUAL_RATE_HZ = 100_000
+_COARSE_RATE_HZ = 10_000  # below it, steps alone put millihertz on an estimate of frequency
 _FLAT_OVERSAMPLING = 10  # from here up, an interpolating output is flat over the band
 _LEAST_OVERSAMPLING = 4
 _RENDER_POINTS = 65536
@@ -64,6 +65,12 @@ def longest_s(memory: Memory, waveform: Waveform) -> float:
     return min(memory.longest_s, _room(memory) / (_LEAST_OVERSAMPLING * waveform.bandwidth_hz))
 
 
+def suits(memory: Memory, waveform: Waveform) -> bool:
+    """Say whether a table fits, and is not so coarse that a plain sine would be truer."""
+    coarse = memory.stepped and _room(memory) / waveform.duration_s < _COARSE_RATE_HZ
+    return waveform.duration_s <= longest_s(memory, waveform) and not (coarse and waveform.sines)
+
+
 def widest_hz(memory: Memory, waveform: Waveform) -> float:
     """Return the largest bandwidth at which the memory holds a waveform of this length."""
     if waveform.duration_s > memory.longest_s:
@@ -89,8 +96,9 @@ def rate_warning(memory: Memory, waveform: Waveform, timing: Timing) -> str | No
     if memory.stepped:
         droop = 1 - np.sinc(waveform.bandwidth_hz / timing.rate_hz)
         effect = (
-            f"Its steps add images of about {100 * 60 / timing.rate_hz:.2g} % to the fundamental "
-            f"and take {100 * droop:.2g} % off the gain at {waveform.bandwidth_hz:.0f} Hz"
+            f"Its steps add images of about {100 * 60 / timing.rate_hz:.2g} % of the fundamental, "
+            f"which count as the estimators' error, and take {100 * droop:.2g} % off the gain at "
+            f"{waveform.bandwidth_hz:.0f} Hz"
         )
     elif timing.rate_hz < _FLAT_OVERSAMPLING * waveform.bandwidth_hz:
         effect = f"Its gain may fall above {timing.rate_hz / _FLAT_OVERSAMPLING:.0f} Hz"
@@ -98,8 +106,7 @@ def rate_warning(memory: Memory, waveform: Waveform, timing: Timing) -> str | No
         return None
     return (
         f"To fit the generator's memory, the waveform is played at {timing.rate_hz:.0f} Sa/s. "
-        f"{effect}, which a calibration of another length does not correct. A shorter run is "
-        "played more faithfully."
+        f"{effect}. Calibration cannot undo this; a shorter run has less of it."
     )
 
 

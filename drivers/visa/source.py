@@ -25,7 +25,7 @@ from drivers.visa.tektronix import Tektronix
 _DIALECTS: dict[str, Callable[[Link, Identity], Generator]] = {
     r"33[56]\d\d[AB]": Keysight,
     r"DG10\d2Z": Rigol,
-    r"SDG[126]\d\d2X(-E)?": Siglent,
+    r"SDG[126]\d\d2X.*": Siglent,
     r"AFG(1\d|2\d|3\d|31\d)\d[12][BC]?": Tektronix,
 }
 _POLL_S = 1.0
@@ -95,7 +95,7 @@ class VisaSource:
         used = self._used_outputs(waveform)
         memories = [unit.memory for unit in self._units if unit.memory]
         memory = min(memories, key=lambda each: each.points, default=None)
-        if memory and waveform.duration_s <= programme.longest_s(memory, waveform):
+        if memory and programme.suits(memory, waveform):
             return self._load_tables(waveform, used, memory)
         if waveform.sines is None:
             raise InputError(self._what_would_fit(waveform, memory))

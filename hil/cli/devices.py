@@ -18,10 +18,6 @@ def devices(
     as_json: JsonOption = False,
 ) -> None:
     """List sound, VISA and serial devices, and say how to mend what hides any."""
-    from rich.padding import Padding
-    from rich.table import Table
-    from rich.text import Text
-
     from hil.report.frame import printable
     from hil.setup.devices import list_devices
 
@@ -31,14 +27,13 @@ def devices(
         return
     screen = console()
     for kind, heading in _HEADINGS.items():
-        rows = Table.grid(padding=(0, 2))
-        rows.add_column(overflow="fold")
-        for found in inventory.devices:
-            if found.kind == kind:
-                cells = (found.name, " and ".join(found.roles), found.detail)
-                rows.add_row(*(Text(printable(cell)) for cell in cells))
-        screen.print(heading, style="bold")
-        screen.print(Padding.indent(rows if rows.row_count else "none", 2))
+        listed = [found for found in inventory.devices if found.kind == kind]
+        screen.print(heading if listed else f"{heading}: none", style="bold")
+        width = max((len(found.name) for found in listed), default=0)
+        for found in listed:
+            roles = f" ({' and '.join(found.roles)})" if found.roles else ""
+            line = f"  {found.name:{width}}  {found.detail}{roles}".rstrip()
+            screen.print(printable(line), markup=False, emoji=False, soft_wrap=True)
     for problem in inventory.problems:
         say(f"Note: {problem}")
     if not network:

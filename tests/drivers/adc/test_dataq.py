@@ -149,6 +149,18 @@ def test_echoes_padded_with_nul_and_a_refused_deca_are_tolerated():
         assert adc.sample_rate_hz == 6000
 
 
+def test_a_unit_that_falls_silent_is_an_error(monkeypatch):
+    class Mute(Di2108):
+        def stream(self):
+            return b""
+
+    monkeypatch.setattr("drivers.adc.stream._SILENCE_S", 0.3)
+    with emulated_adc(Mute, sine) as (server, _), dataq(server) as adc:
+        adc.start()
+        with pytest.raises(BenchError, match="has stopped sending"):
+            read_blocks(adc, 1)
+
+
 def test_a_second_program_cannot_take_the_port():
     with (
         emulated_adc("dataq-di2108", sine) as (server, _),

@@ -101,7 +101,15 @@ def test_the_wrong_baud_rate_is_named_as_a_cause(monkeypatch):
         board(server)
 
 
-@pytest.mark.parametrize("keys", [{}, {"port": "COM3", "baud_rate": 1200}, {"usb_id": "2341"}])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"port": "COM3", "baud_rate": 1200},
+        {"usb_id": "2341"},
+        {"port": "COM3", "serial_number": "7"},
+    ],
+)
 def test_settings_that_cannot_work_are_refused(keys):
     with pytest.raises(ValidationError):
         SerialTextSettings(driver="serial-text", **keys)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 
 import numpy as np
 import pytest
@@ -167,4 +168,10 @@ def test_a_rate_forced_down_by_length_is_a_warning():
     with generator_source("tektronix-afg31000") as (_, source):
         assert not source.load(tones((1,), 1)).warnings
         (warning,) = source.load(tones((1,), 10)).warnings
-    assert "images of about 0.4" in warning or "images of about 0.5" in warning
+    assert re.search(r"at 1[123]\d\d\d Sa/s.*images of about 0\.[45]", warning)
+
+
+def test_a_steady_state_is_not_played_in_coarse_steps():
+    with generator_source("tektronix-afg31000") as (_, source):
+        assert source.load(tones((1,), 13, steady=True)).sines is None
+        assert source.load(tones((1,), 14, steady=True)).sines is not None

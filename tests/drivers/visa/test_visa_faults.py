@@ -166,6 +166,13 @@ def test_a_late_reply_is_never_taken_for_the_next_answer():
     assert link.query("VOLT?") == "2"
 
 
+def test_something_that_is_no_instrument_is_quoted():
+    instrument = OneOutputQueue()
+    instrument.write_raw = lambda _: instrument.replies.append(b"HTTP/1.1 400 Bad Request\r\n")
+    with pytest.raises(BenchError, match=r"answered '\*IDN\?' with 'HTTP/1\.1 400"):
+        Link("USB0::1::2::3::INSTR", lambda: instrument, 1, None).identify()
+
+
 def test_an_upload_to_a_peer_that_has_stopped_reading_does_not_hang():
     with socket.create_server(("127.0.0.1", 0)) as server:
         resource = f"TCPIP0::127.0.0.1::{server.getsockname()[1]}::SOCKET"

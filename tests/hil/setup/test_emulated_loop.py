@@ -1,0 +1,137 @@
+"""The whole loop through the emulators. These run in real time, so they are few and short."""
+
+import json
+import math
+import signal
+import socket
+import subprocess
+import sys
+
+import pytest
+
+from drivers.errors import InputError
+from hil.bench.file import load_bench
+from hil.calibration.calibrate import calibrate
+from hil.loop.run import run
+from hil.scenarios.load import load_scenario
+from hil.setup.emulation import emulate
+from tests.support.emulators import wait_for
+
+HIL = [sys.executable, "-c", "from hil.cli import main; main()"]
+# What the usual errors, 2 % of gain and a 7 Hz coupling, do to a tone at 60 Hz.
+PLANTED_GAIN = 1.02 * 60 / math.hypot(60, 7)
+PLANTED_PHASE_DEG = math.degrees(math.atan(7 / 60))
+
+
+def command(*arguments, cwd):
+    done = subprocess.run(
+        [*HIL, *arguments, "--json"], cwd=cwd, capture_output=True, text=True, timeout=240
+    )
+    return done.returncode, json.loads(done.stdout)
+
+
+def steady(emulation, duration_s, out=None, **shape):
+    scenario = load_scenario("steady", duration_s=duration_s, **shape)
+    return run(scenario, emulation.bench, estimators="tone-fit", out=out)
+
+
+def ask(resource, question):
+    _, host, port, _ = resource.split("::")
+    with socket.create_connection((host, int(port)), timeout=30) as connection:
+        connection.sendall(question + b"\n")
+        return connection.recv(100).strip()
+
+
+def test_the_commands_take_an_imperfect_bench_to_a_tenth_of_a_percent(tmp_path):
+    emulator = subprocess.Popen([*HIL, "emulate", "--write-bench", "bench.toml"], cwd=tmp_path)
+    try:
+        wait_for((tmp_path / "bench.toml").exists, timeout_s=120)
+        _, calibration = command("calibrate", cwd=tmp_path)
+        status, later = command("run", "steady", "--duration=5", "--frequency=57.3", cwd=tmp_path)
+        assert ask(load_bench(tmp_path / "bench.toml").source.resource, b"OUTP1?") == b"0"
+    finally:
+        emulator.send_signal(signal.SIGTERM)
+        assert emulator.wait(timeout=60) == 0
+    response = calibration["responses"]["VA"]
+    at_60_hz = response["frequency_hz"].index(60)
+    assert response["gain"][at_60_hz] == pytest.approx(PLANTED_GAIN, rel=2e-4)
+    assert response["phase_deg"][at_60_hz] == pytest.approx(PLANTED_PHASE_DEG, abs=0.02)
+    assert (status, later["simulated"], later["warnings"]) == (0, True, [])
+    for score in later["estimators"].values():
+        assert score["max_tve_percent"] <= 0.1
+        assert score["max_fe_hz"] <= 0.001
+
+
+def test_calibration_finds_the_ratio_of_the_emulated_clocks(tmp_path):
+    (tmp_path / "effects.toml").write_text("clock_error_ppm = -63.0\nclock_drift_ppm_per_min = 0")
+    with emulate(
+        "siglent-sdg2000x",
+        "dataq-di4108",
+        write_bench=tmp_path / "bench.toml",
+        effects=tmp_path / "effects.toml",
+    ) as emulation:
+        assert calibrate(emulation.bench).clock_ratio_ppm == pytest.approx(-63, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("source", "acquirer", "phases"),
+    [
+        ("rigol-dg1000z", "dataq-di1100", 1),
+        ("tektronix-afg3000", "serial-text", 1),
+        ("siglent-sdg2000x", "dataq-di2108", 3),
+    ],
+)
+def test_an_uncalibrated_run_shows_the_planted_error_and_warns(source, acquirer, phases):
+    with emulate(source, acquirer, phases=phases) as emulation:
+        result = steady(emulation, 1, phases=phases)
+    turned = PLANTED_GAIN * math.e ** (1j * math.radians(PLANTED_PHASE_DEG))
+    score = result.estimators["tone-fit"]
+    # Uncalibrated, the marker must tell the coupling's phase from the delay through the noise.
+    assert score.max_tve_percent == pytest.approx(100 * abs(turned - 1), abs=1)
+    assert len(score.channels) == phases
+    assert result.simulated
+    assert "no calibration" in result.warnings[0]
+
+
+def test_an_unknown_generator_gives_frequency_but_no_phase():
+    with emulate("generic-scpi", ideal=True) as emulation:
+        result = steady(emulation, 1, frequency_hz=59.5)
+    assert result.estimators["tone-fit"].max_fe_hz < 0.001
+    assert math.isnan(result.estimators["tone-fit"].max_tve_percent)
+    assert any("phase" in text.lower() for text in result.not_tested)
+
+
+@pytest.mark.parametrize(("fault", "device"), [("unplug", "DI-2108"), ("dead-socket", "33522B")])
+def test_a_fault_in_mid_run_is_an_error_with_outputs_off_and_samples_saved(tmp_path, fault, device):
+    with emulate(faults=[f"{fault}@1"]) as emulation:
+        result = steady(emulation, 6, out=tmp_path / "run")
+        assert ask(emulation.bench.source.resource, b"OUTP1?") == b"0"
+    assert result.outcome == "error"
+    assert device in result.error
+    assert math.isnan(result.estimators["tone-fit"].max_tve_percent)
+    assert (tmp_path / "run" / "samples.f32").stat().st_size > 4 * 3000
+
+
+def test_a_users_own_bench_file_is_never_replaced(tmp_path):
+    path = tmp_path / "bench.toml"
+    for _ in range(2):  # its own is
+        with emulate(write_bench=path) as emulation:
+            assert emulation.bench.source.resource in path.read_text()
+    path.write_text("seed = 1")
+    with pytest.raises(InputError, match="did not write it"), emulate(write_bench=path):
+        pass
+    assert path.read_text() == "seed = 1"
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"source": "keysight-33500"}, "Did you mean 'keysight-33500b'"),
+        ({"acquirer": "di2108"}, "Did you mean 'dataq-di2108'"),
+        ({"source": "generic-scpi", "phases": 3}, "one output"),
+        ({"effects": "no-such-file.toml"}, "cannot be read"),
+    ],
+)
+def test_bad_input_starts_nothing(keys, message):
+    with pytest.raises(InputError, match=message), emulate(**keys):
+        pass
