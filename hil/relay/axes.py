@@ -9,8 +9,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from hil.relay.checks import Subject
 from hil.relay.element import Element
 from hil.relay.plan import Plan
@@ -72,8 +70,8 @@ class Axis:
         return Subject(self.element.function, self.element.label, condition)
 
     def beyond(self, distance: float) -> float:
-        """Return the level at a distance past the setting; a negative one is on the healthy side."""
-        return float(np.clip(self.setting + self.element.sign * distance, *sorted(self.span)))
+        """Return the level at a distance past the setting, or short of it if that is negative."""
+        return min(max(self.setting + self.element.sign * distance, min(self.span)), max(self.span))
 
     def lead_in(self, level: float, hold_s: float) -> tuple[State, ...]:
         """Return what must come between the pre-fault and a step to a level."""

@@ -64,9 +64,9 @@ def _points(checks: Sequence[Check]) -> Iterator[Series]:
     passed = [each.point for each in checks if each.point and each.outcome == Outcome.PASS]
     others = [each.point for each in checks if each.point and each.outcome != Outcome.PASS]
     if passed:
-        yield Series("passed", *zip(*passed, strict=True), style="points")  # type: ignore[misc]
+        yield Series("passed", [x for x, _ in passed], [y for _, y in passed], "points")
     if others:
-        yield Series("not passed", *zip(*others, strict=True), style="crosses")  # type: ignore[misc]
+        yield Series("not passed", [x for x, _ in others], [y for _, y in others], "crosses")
 
 
 def waveform(shot: ShotRecord) -> Plot:

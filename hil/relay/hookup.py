@@ -5,7 +5,6 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-
 from drivers.errors import InputError
 from drivers.interfaces import Floats, Sine
 from drivers.relay import settings as relays
@@ -16,7 +15,7 @@ from drivers.relay.wiring import Feed, Step, WiredModel
 from drivers.sim.acquirer import SimAcquirer
 from drivers.sim.settings import SimAcquirerSettings
 from drivers.sim.source import SimSource
-from hil.bench.file import Bench
+from hil.bench.file import HIGHEST_RATE_HZ, Bench
 from hil.bench.rig import Rig, open_rig, with_overrides
 from hil.loop.programme import Programme
 from hil.relay.contact import ModemSensor, SampledSensor, Sensor, pilot_period
@@ -119,6 +118,7 @@ def open_hookup(
                 outputs=getattr(contact, "output", 0),
                 inputs=getattr(contact, "input", 0),
                 digital=contact.sense == "digital",
+                calibrated=model is None or bench.source is not None,
             )
         )
         _check_sensing(rig, contact)
@@ -206,7 +206,9 @@ def _sampling_at(bench: Bench, rate_hz: float) -> Bench:
     """Have the simulated acquirer keep up with the contact, unless the file sets its rate."""
     acquirer = bench.acquirer or SimAcquirerSettings()
     assert isinstance(acquirer, SimAcquirerSettings)
-    update = {"device_rate_hz": acquirer.device_rate_hz or rate_hz}
+    if acquirer.device_rate_hz or rate_hz == (bench.sample_rate_hz or HIGHEST_RATE_HZ):
+        return bench
+    update = {"device_rate_hz": rate_hz}
     return bench.model_copy(
         update={"acquirer": acquirer.model_copy(update=update), "sample_rate_hz": None}
     )

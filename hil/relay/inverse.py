@@ -29,12 +29,10 @@ class _Point:
 def inverse_pickup(tester: Tester, axis: Axis) -> Measured:
     """The lowest trip must lie within tolerance, or the gap goes into the uncertainty."""
     opening = _opening_point(tester, axis)
-    if opening is None:
-        return Measured(
-            note=f"No trip came, as far as {_OPENING_MULTIPLES[-1]:g} times the setting."
-        )
+    if isinstance(opening, Measured):
+        return opening
     points, limit_a = [opening], axis.setting + axis.tolerance
-    found = Measured(opening.current_a / _OPENING_MULTIPLES[0], math.inf)
+    found = Measured(max(axis.setting, opening.current_a / _OPENING_MULTIPLES[0]), math.inf)
     for _ in range(_MOST_SHOTS):
         lowest = points[-1]
         in_doubt = found.value <= limit_a < lowest.current_a
@@ -62,28 +60,30 @@ def inverse_pickup(tester: Tester, axis: Axis) -> Measured:
     return Measured(found.value, max(found.uncertainty, axis.resolution), how)
 
 
-def _opening_point(tester: Tester, axis: Axis) -> _Point | None:
-    for multiple in _OPENING_MULTIPLES:
+def _opening_point(tester: Tester, axis: Axis) -> _Point | Measured:
+    """Return a first current that trips it, or else why there is none."""
+    multiples = [m for m in _OPENING_MULTIPLES if not axis.rival(m * axis.setting)]
+    if not multiples:
+        multiples = [min(axis.element.multiples)]  # which has been timed, so it is clear
+    for multiple in multiples:
         current_a = multiple * axis.setting
         latest_s = axis.element.latest_s(current_a)
-        approach = Approach(axis, "trip", 10 * latest_s + 2, latest_s)
-        shot = approach.shot([current_a], 0.0, "time at")
-        if shot is None:
-            return None
-        is_first = multiple == _OPENING_MULTIPLES[0]
-        record = tester.play(shot) if is_first else tester.attempt(shot)
+        shot = Approach(axis, "trip", 10 * latest_s + 2, latest_s).shot([current_a], 0.0, "time at")
+        assert shot is not None
+        record = tester.play(shot) if multiple == multiples[0] else tester.attempt(shot)
         if record and (time_s := record.time_to("trip", 0)) is not None:
             return _Point(current_a, max(time_s, 1e-3))
-    return None
+    return Measured(note=f"No trip came at {multiples[0]:g} times the setting, or above.")
 
 
 def _extrapolate(points: list[_Point]) -> Measured:
     """Take the power in which three points lie most nearly in a line."""
     if len(points) == 2:
-        return Measured(_zero_a(*points, _POWERS[0]), math.inf)
-    zeros_a = [(_zero_a(*points[:2], power), _zero_a(*points[1:], power)) for power in _POWERS]
+        return Measured(_zero_a(points[0], points[1], _POWERS[0]), math.inf)
+    far, middle, near = points
+    zeros_a = [(_zero_a(far, middle, power), _zero_a(middle, near, power)) for power in _POWERS]
     far_a, near_a = min(zeros_a, key=lambda pair: abs(pair[0] - pair[1]))
-    is_falling = points[2].time_s > points[1].time_s > points[0].time_s
+    is_falling = near.time_s > middle.time_s > far.time_s
     return Measured(near_a, abs(near_a - far_a) if is_falling else math.inf)
 
 

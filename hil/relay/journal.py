@@ -68,7 +68,7 @@ class Journal:
     def _read(self) -> list[ShotRecord]:
         if self._path is None or not self._path.is_file():
             raise InputError(
-                f"There are no saved shots to resume in {self._path.parent if self._path else '--out'}. "
+                f"There are no saved shots to resume{f' in {self._path}' if self._path else ''}. "
                 "Give --out the folder of the interrupted plan."
             )
         try:

@@ -9,6 +9,13 @@ from hil.report.frame import printable
 from hil.verdict import Outcome
 
 
+def start_junit(name: str, path: Path) -> None:
+    """Write an error, which stands if the plan never ends: an older pass must not."""
+    suite = ET.Element("testsuite", name=printable(name))
+    ET.SubElement(_case(suite, "bench"), "error", message="The plan did not run to its end.")
+    _write(suite, path)
+
+
 def write_junit(result: PlanResult, path: Path | str) -> None:
     """Write one test case for each check. What is inconclusive is a failure, never a skip."""
     name = printable(f"{result.plan.name} ({result.origin})")
@@ -30,13 +37,17 @@ def write_junit(result: PlanResult, path: Path | str) -> None:
         ET.SubElement(_case(suite, "bench"), "error", message=printable(result.error))
     for what in result.not_tested:
         ET.SubElement(_case(suite, what), "skipped", message="not tested")
+    _write(suite, Path(path))
+
+
+def _write(suite: ET.Element, path: Path) -> None:
     for attribute, tag in (("failures", "failure"), ("errors", "error"), ("skipped", "skipped")):
         suite.set(attribute, str(len(suite.findall(f"testcase/{tag}"))))
     suite.set("tests", str(len(suite.findall("testcase"))))
     suites = ET.Element("testsuites")
     suites.append(suite)
     ET.indent(suites)
-    write_whole(Path(path), ET.tostring(suites, encoding="utf-8", xml_declaration=True).decode())
+    write_whole(path, ET.tostring(suites, encoding="utf-8", xml_declaration=True).decode())
 
 
 def _case(suite: ET.Element, name: str) -> ET.Element:

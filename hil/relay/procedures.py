@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 from hil.relay.axes import Axis, Frequency, Impedance, axes_of
-from hil.relay.checks import Check, Finding, Measured, NotTested, doubted
+from hil.relay.checks import Check, Finding, Measured, NotTested, Subject, doubted
 from hil.relay.element import Element
 from hil.relay.inverse import inverse_pickup
 from hil.relay.plan import Plan
@@ -198,7 +198,7 @@ def _just_inside(tester: Tester, axis: Axis) -> Finding:
     shot = Approach(axis, "trip", hold_s, least_s).shot([level], 0.0, "no trip at")
     if shot is None:
         return _hidden(axis, "no_trip", "trips")
-    subject = axis.subject(f"{level:.5g} {element.unit}")
+    subject = axis.subject("" if axis.label else f"{level:.5g} {element.unit}")
     check = subject.no_trip(tester.play(shot).time_to_trip())
     if doubt > axis.tolerance:
         check = doubted(check, "The level played may have been on either side of the pickup.")
@@ -229,4 +229,4 @@ def _around_zone(tester: Tester, plan: Plan, zone: Element) -> Iterator[Finding]
                 continue
             fault = State((behind.hold(level, hold_s),), "trip")
             record = tester.play(Shot(behind.title("no trip behind"), (fault,), behind.needs))
-            yield behind.subject("behind").no_trip(record.time_to_trip())
+            yield Subject("21", zone.label, f"{loop} behind").no_trip(record.time_to_trip())

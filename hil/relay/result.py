@@ -108,7 +108,10 @@ def _settings_table(plan: Plan) -> Table:
     for element in plan.element:
         written = element.model_dump(mode="json", exclude_unset=True, exclude={"function", "name"})
         rows.append((element.label, ", ".join(f"{key} = {each}" for key, each in written.items())))
-    nominal = f"Nominal: {plan.nominal_hz:g} Hz, {plan.nominal_voltage_v:g} V, {plan.nominal_current_a:g} A."
+    nominal = (
+        f"Nominal: {plan.nominal_hz:g} Hz, {plan.nominal_voltage_v:g} V, "
+        f"{plan.nominal_current_a:g} A."
+    )
     return Table("Settings", ("Element", "As the plan states them"), rows, nominal, html_only=True)
 
 

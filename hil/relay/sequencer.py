@@ -1,6 +1,7 @@
 """Playing one shot: a healthy pre-fault, then each state until its timer or the contact ends it."""
 
 import bisect
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from hil.relay.hookup import Hookup
 from hil.relay.plan import Plan
 from hil.relay.shot import Edge, Shot, ShotRecord, State, Trace, is_at_rest, is_tripped, segment
 from hil.relay.timeline import Timeline
-from hil.relay.watch import marker_pu, watch
+from hil.relay.watch import Watch, marker_pu, watch
 from hil.scenarios.model import CURRENTS
 
 _AT_REST_S = 0.3  # for how long the contact must have been at rest before a shot
@@ -83,20 +84,14 @@ class Sequencer:
 
     def play(self, shot: Shot, number: int, show: Callable[[Moment], None]) -> ShotRecord:
         shot = self.fit(shot)
-        live = self._hookup.rig.source.live
-        if not live:
+        if not self._hookup.rig.source.live:
             shot = self.load(shot)
         timeline = self._timeline(shot)
         stimulus = shot.recording or timeline
         with watch(self._hookup, self._plan, stimulus) as watching:
+            end_s = self._conduct(shot, timeline, watching, show)
             edges = watching.edges
-            for now_s in watching.instants_s():
-                start_s = timeline.bounds_s[1]
-                show(Moment(max(0.0, now_s - start_s), now_s < start_s, is_tripped(edges, now_s)))
-                if self._advance(shot, timeline, edges, now_s, steer=live and not shot.recording):
-                    break
             self.warnings.update(dict.fromkeys(watching.playback.warnings))
-        end_s = min(now_s, timeline.bounds_s[-1])
         record = ShotRecord(
             number=number,
             label=shot.label,
@@ -104,6 +99,26 @@ class Sequencer:
             edges=tuple(edge for edge in edges if edge.time_s < end_s),
         )
         return record.model_copy(update={"trace": _trace(stimulus, record)})
+
+    def _conduct(
+        self, shot: Shot, timeline: Timeline, watching: Watch, show: Callable[[Moment], None]
+    ) -> float:
+        """Follow a shot to its end, and return when that was."""
+        live = self._hookup.rig.source.live
+        steer, instants_s = live and not shot.recording, watching.instants_s()
+        for now_s in instants_s:
+            edges, start_s = watching.edges, timeline.bounds_s[1]
+            show(Moment(max(0.0, now_s - start_s), now_s < start_s, is_tripped(edges, now_s)))
+            if self._advance(shot, timeline, edges, now_s, steer=steer):
+                break
+        end_s = min(now_s, timeline.bounds_s[-1])
+        if steer:
+            watching.playback.end_at(timeline.stop())
+        if live or now_s >= timeline.bounds_s[-1]:
+            # The closing marker shows that no samples slipped. A generator that still plays a
+            # fault is switched off instead.
+            deque(instants_s, maxlen=0)
+        return end_s
 
     def _advance(
         self, shot: Shot, timeline: Timeline, edges: list[Edge], now_s: float, *, steer: bool

@@ -28,7 +28,7 @@ def stability_findings(tester: Tester, plan: Plan) -> Iterator[Finding]:
     loaded = (State((segment(plan, _SETTLING_S, healthy),), "trip"),) * bool(load_a)
     for condition, disturbance in _disturbances(plan, load_a, "VA" in tester.channels):
         shot = Shot(f"No trip: {condition}", (*loaded, State(disturbance, "trip")), needs=())
-        yield Subject(function, function, condition).no_trip(tester.play(shot).time_to_trip())
+        yield Subject(function, "Stability", condition).no_trip(tester.play(shot).time_to_trip())
 
 
 def _disturbances(

@@ -15,21 +15,25 @@ from hil.replay import record_stimulus
 from hil.scenarios.model import Channel
 
 
-def sequence_checks(tester: Tester, plan: Plan, sequence: Sequence) -> Iterator[Check]:
-    states = tuple(to_state(plan, state) for state in sequence.state)
+def sequence_shot(plan: Plan, sequence: Sequence) -> Shot:
     needs: list[Channel] = [name for state in sequence.state for name in state.phasors]
     if any(state.current_a for state in sequence.state):
         needs.append("IA")
-    if any(state.voltage_v is not None for state in sequence.state):
+    if not needs or any(state.voltage_v is not None for state in sequence.state):
         needs.append("VA")
-    record = tester.play(Shot(f"Sequence: {sequence.name}", states, tuple(dict.fromkeys(needs))))
+    states = tuple(_to_state(plan, state) for state in sequence.state)
+    return Shot(f"Sequence: {sequence.name}", states, tuple(dict.fromkeys(needs)))
+
+
+def sequence_checks(tester: Tester, plan: Plan, sequence: Sequence) -> Iterator[Check]:
+    record = tester.play(sequence_shot(plan, sequence))
     for index, state in enumerate(sequence.state):
         if state.expect:
             subject = Subject("sequence", sequence.name, state.name or f"state {index + 1}")
             yield _state_check(tester, subject, state, record, index)
 
 
-def to_state(plan: Plan, state: SequenceState) -> State:
+def _to_state(plan: Plan, state: SequenceState) -> State:
     voltage_v = plan.nominal_voltage_v if state.voltage_v is None else state.voltage_v
     phasors = balanced(
         voltage_v, cmath.rect(state.current_a, math.radians(state.current_angle_deg))
@@ -53,7 +57,7 @@ def replay_checks(tester: Tester, plan: Plan, replay: Replay) -> Iterator[Check]
     options = replay.model_dump(include={"scale", "vt_ratio", "ct_ratio", "start_s", "end_s"})
     stimulus = record_stimulus(
         replay.record,
-        replay.channels or None,
+        [f"{ours}={theirs}" for ours, theirs in replay.channels.items()],
         wired=tester.channels,
         prefault_s=plan.prefault_s,
         **options,

@@ -12,12 +12,12 @@ from hil.scenarios.model import Channel
 from hil.verdict import Outcome
 
 _CLOCK_CURE = (
-    "To settle it, check the source's clock (hil calibrate --help), or state its "
-    "clock_tolerance_ppm in the bench file."
+    "To settle it, check its clock with `hil calibrate --clock host` (or against 1 PPS), or "
+    "state clock_tolerance_ppm in the bench file."
 )
 _LEVEL_CURE = (
-    "To settle it, give hil calibrate a meter reading, or state the channel's "
-    "scale_tolerance_percent in the bench file."
+    "To settle it, read its level with a meter (`hil calibrate --tone`, then `--meter`), or state "
+    "the channel's scale_tolerance_percent in the bench file."
 )
 
 

@@ -15,6 +15,7 @@ from hil.scenarios.truth import piecewise
 
 _AHEAD_S = 0.002  # a change is made this far beyond what the source has already been given
 _LONGEST_CYCLE_S = 0.1
+_MEMORY_S = 10.0
 
 
 class Timeline:
@@ -57,11 +58,20 @@ class Timeline:
             if self.next_change_s < self.bounds_s[index + 1]:
                 self._lay_out(index + 1, self.next_change_s)
 
+    def stop(self) -> float:
+        """Be healthy again as soon as can be, and return from when."""
+        with self._lock:
+            at_s = self.next_change_s
+            played = [piece for piece in self._pieces if piece.start_s < at_s]
+            self._pieces = [*played, played[-1].followed_by(self._healthy, at_s)]
+            return at_s
+
     def switch_to(self, state: State) -> float:
         """Replace all that is to come by one state, forget the past, and return its start."""
         with self._lock:
             at_s = self.next_change_s
-            self._pieces = [piece for piece in self._pieces if piece.start_s < at_s][-8:]
+            old = sum(piece.start_s < at_s - _MEMORY_S for piece in self._pieces[1:])
+            self._pieces = self._pieces[old:]
             self._states = [state]
             self._lay_out(0, at_s)
             return self.bounds_s[0]

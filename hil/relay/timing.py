@@ -9,6 +9,7 @@ from hil.relay.axes import Axis, Frequency
 from hil.relay.checks import Check, Measured, doubted, worst
 from hil.relay.shot import Shot, State, segment
 from hil.relay.tester import Tester
+from hil.scenarios.model import Segment
 
 _LONGEST_RELEASE_S = 3.0
 
@@ -54,7 +55,8 @@ def measure_timing(
     element = axis.element
     latest_s = element.latest_s(level)
     hold_s = min(patience_s(latest_s), axis.room_s(level))
-    ramp, crossing_s = (), 0.0
+    ramp: tuple[Segment, ...] = ()
+    crossing_s = 0.0
     if isinstance(axis, Frequency) and (slew := axis.slew_hz_per_s):
         ramp = (axis.slope(axis.span[0], level, abs(level - axis.span[0]) / slew),)
         crossing_s = abs(axis.setting - axis.span[0]) / slew
@@ -113,7 +115,7 @@ def timing_check(tester: Tester, axis: Axis, timing: Timing, pickup: Measured | 
         )
     measured = replace(worst(times, limits), note=" ".join(notes))
     at = f"{level / axis.setting:g} × pickup" if element.curve else f"{level:.4g} {element.unit}"
-    check = axis.subject(at).check(
+    check = axis.subject("" if axis.label else at).check(
         "operate_time", "s", measured, expected=expected_s, limits=limits
     )
     if level_doubt > abs(level - axis.setting):

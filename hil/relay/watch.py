@@ -9,6 +9,7 @@ from drivers.interfaces import Block
 from hil.bench.limits import Stimulus
 from hil.loop.playback import Playback, play
 from hil.loop.silence import check_not_silent
+from hil.loop.timebase import Timebase
 from hil.relay.contact import ContactFilter, Sensor
 from hil.relay.hookup import Hookup
 from hil.relay.plan import Plan
@@ -27,7 +28,8 @@ def marker_pu(plan: Plan) -> float:
 class Watch:
     def __init__(self, hookup: Hookup, playback: Playback, sensor: Sensor) -> None:
         self.playback = playback
-        self.edges: list[Edge] = []  # the source's clock is not in their uncertainty
+        self._edges: list[Edge] = []
+        self._placed_by: Timebase | None = None
         self._hookup, self._sensor = hookup, sensor
         self._filter = ContactFilter(hookup.contact)
 
@@ -39,19 +41,21 @@ class Watch:
             self._filter.feed(self._sensor.sense(first, block), last / rate_hz)
             if timebase := self.playback.timebase:
                 self._check_heard(first, block)
-                self._place_changes()
                 yield float(timebase.time_s(float(last))) - self._lag_s
 
-    def _place_changes(self) -> None:
+    @property
+    def edges(self) -> list[Edge]:
+        """The contact's changes so far. The source's clock is not in their uncertainty."""
         timebase, at_rest = self.playback.timebase, self._hookup.contact.normally_closed
         assert timebase is not None
-        for change in self._filter.changes:
+        if timebase is not self._placed_by:  # a closing marker has refined it
+            self._placed_by, self._edges = timebase, []
+        for change in self._filter.changes[len(self._edges) :]:
             time_s = timebase.time_s(change.time_s * timebase.sample_rate_hz)
             doubt_s = change.uncertainty_s + timebase.uncertainty(max(time_s, 0.0))
-            self.edges.append(
-                Edge(time_s=time_s, tripped=change.closed != at_rest, uncertainty_s=doubt_s)
-            )
-        self._filter.changes.clear()
+            tripped = change.closed != at_rest
+            self._edges.append(Edge(time_s=time_s, tripped=tripped, uncertainty_s=doubt_s))
+        return self._edges
 
     @property
     def _lag_s(self) -> float:
@@ -64,7 +68,7 @@ class Watch:
         if self._hookup.rig.bench.all_simulated or playback.timebase is None:
             return
         time_s = playback.timebase.time_s(first + np.arange(block.samples.shape[1], dtype=float))
-        playing = (time_s >= 0) & (time_s < stimulus.duration_s)
+        playing = (time_s >= 0) & (time_s < playback.programme.duration_s)
         names = list(playback.pickups)
         heard = [block.samples[p.input, playing] / p.per_unit for p in playback.pickups.values()]
         played = stimulus.render(time_s[playing])[[stimulus.channels.index(n) for n in names]]

@@ -40,7 +40,7 @@ def outline(zone: Protection) -> list[complex]:
 
 
 def off_line_angles_deg(zone: Protection) -> tuple[float, float]:
-    """Return two more rays: for a quadrilateral, to its resistive blinder and its reactance line."""
+    """Return two more rays: for a quadrilateral, to its resistive blinder and to its top."""
     if zone.resistive_reach_ohm is None:
         return zone.angle_deg - 35, zone.angle_deg + 25
     corner = cmath.rect(zone.pickup, math.radians(zone.angle_deg)) + zone.resistive_reach_ohm

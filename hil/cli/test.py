@@ -1,0 +1,83 @@
+"""`hil test`."""
+# ruff: noqa: PT028 (this is a command, and no test)
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli import common
+
+_PLANS = "A plan file, or g99, ieee1547 (-i, -ii or -iii), overcurrent or distance."
+
+
+def test(
+    plan: Annotated[str | None, typer.Argument(metavar="PLAN", help=_PLANS)] = None,
+    bench: common.BenchOption = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out", metavar="DIR", help="Save each shot, and the result, in this folder."
+        ),
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the shots that are saved in --out.")
+    ] = False,
+    junit: Annotated[
+        Path | None, typer.Option("--junit", metavar="FILE", help="Also write JUnit XML.")
+    ] = None,
+    show: Annotated[
+        bool, typer.Option("--show", help="Print the plan, to copy it, and play nothing.")
+    ] = False,
+    manual: Annotated[
+        bool, typer.Option("--manual", help="Set the outputs from the keys, with a trip timer.")
+    ] = False,
+    arm: common.ArmOption = False,
+    trace: common.TraceOption = None,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Validate a relay against a plan of its settings."""
+    from drivers.errors import InputError
+    from hil.relay.plan import find_plan, load_plan
+
+    if (manual or show) and (as_json or out or junit or resume or (manual and show)):
+        raise InputError("--manual and --show give no result. Leave the other options out.")
+    if manual:
+        _manual(plan, bench, arm, trace)
+        return
+    if plan is None:
+        raise InputError(f"Name a plan. {_PLANS}")
+    loaded = load_plan(plan)
+    if show:
+        print(find_plan(plan).read_text(encoding="utf-8", errors="replace"), end="")
+        return
+
+    from hil.relay.junit import start_junit, write_junit
+    from hil.relay.run import run_plan
+    from hil.relay.view import showing
+
+    chosen = common.choose_bench(bench)
+    arm = common.armed(chosen, arm=arm, as_json=as_json)
+    if junit is not None:
+        start_junit(loaded.name, junit)
+    view = nullcontext() if as_json else showing(None if chosen.all_simulated else common.say)
+    with common.reporting_interruption(as_json=as_json), view as watch:
+        result = run_plan(loaded, chosen, out=out, resume=resume, arm=arm, trace=trace, show=watch)
+    if junit is not None:
+        write_junit(result, junit)
+    if out is not None:
+        common.say(f"Saved. For a report: hil report {out}")
+    common.finish(result, as_json=as_json)
+
+
+def _manual(plan: str | None, bench: Path | None, arm: bool, trace: Path | None) -> None:
+    from hil.relay.manual import manual
+    from hil.relay.plan import Plan, load_plan
+
+    chosen = common.choose_bench(bench)
+    loaded = load_plan(plan) if plan else Plan(nominal_hz=chosen.nominal_hz)
+    arm = common.armed(chosen, arm=arm, as_json=False)
+    with common.reporting_interruption(as_json=False):
+        manual(loaded, chosen, arm=arm, trace=trace)
+    common.say("The outputs are off.")
