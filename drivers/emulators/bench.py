@@ -1,13 +1,14 @@
 """Emulated generators and an emulated ADC, wired output to input through an analogue path."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from typing import Self, TypeVar
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from drivers.emulators.adc import AdcServer, DigitalInputs, EmulatedAdc, FrontEnd
+from drivers.emulators.adc import AdcServer, EmulatedAdc, FrontEnd
 from drivers.emulators.dataq import Di1100, Di2108, Di4108
 from drivers.emulators.faults import Faults
 from drivers.emulators.generator import EmulatedGenerator
@@ -61,11 +62,18 @@ def usual_effects(adc: type[EmulatedAdc]) -> PathEffects:
     )
 
 
-class EmulatedBench:
-    """Serves from construction until `close`.
+class Relay(Protocol):
+    """What may sit between the generators' terminals and the ADC's inputs."""
 
-    `wire` may put something between the generators' terminals and the ADC's inputs.
-    """
+    def wire(self, terminals: Signal) -> Signal:
+        """Return what the analogue inputs see."""
+
+    def digital(self, true_s: Floats) -> NDArray[np.uint8]:
+        """Return what the digital inputs see."""
+
+
+class EmulatedBench:
+    """Serves from construction until `close`."""
 
     def __init__(
         self,
@@ -75,8 +83,7 @@ class EmulatedBench:
         *,
         units: int = 1,
         faults: Iterable[str] = (),
-        wire: Callable[[Signal], Signal] = lambda terminals: terminals,
-        digital: DigitalInputs | None = None,
+        relay: Relay | None = None,
     ) -> None:
         import scipy.signal  # noqa: F401  # now, and not while the ADC's first samples are due
 
@@ -96,7 +103,8 @@ class EmulatedBench:
             for each in self.generators:
                 self.servers.append(GeneratorServer(each, self.faults))
                 started.callback(self.servers[-1].stop)
-            front_end = FrontEnd(self.now, wire(self.terminals), effects, digital)
+            signal = relay.wire(self.terminals) if relay else self.terminals
+            front_end = FrontEnd(self.now, signal, effects, relay.digital if relay else None)
             self.adc = AdcServer(adc(front_end), self.faults)
             started.callback(self.adc.stop)
             self._started = started.pop_all()

@@ -38,15 +38,28 @@ def emulate(
     relay: Annotated[
         str | None, typer.Option(metavar="PLAN", help="Wire in a relay with this plan's settings.")
     ] = None,
+    sound_card: Annotated[
+        str | None,
+        typer.Option(metavar="DEVICE", help="With --relay: serve only it, on this sound device."),
+    ] = None,
 ) -> None:
     """Stand in for a generator and an ADC, on their wire protocols, until stopped."""
+    from drivers.errors import InputError
     from hil.bench.signals import signals_interrupt
     from hil.setup import emulation
 
-    with (
-        suppress(KeyboardInterrupt),  # the one way to end it, so not an error
-        signals_interrupt(),
-        emulation.emulate(
+    def announce(bench_text: str) -> None:
+        if write_bench is None:
+            print(bench_text, flush=True)
+        say(f"Ready{f' for --bench {write_bench}' if write_bench else ''}. Ctrl-C stops it.")
+
+    # A signal is the one way to end it, so that is no error.
+    with suppress(KeyboardInterrupt), signals_interrupt():
+        if sound_card is not None:
+            if relay is None or fault or effects:
+                raise InputError("--sound-card needs --relay, and takes no --fault or --effects.")
+            emulation.emulate_relay_on_sound_card(relay, sound_card, write_bench, announce)
+        with emulation.emulate(
             source,
             acquirer,
             write_bench=write_bench,
@@ -55,11 +68,6 @@ def emulate(
             effects=effects,
             faults=fault or (),
             relay=relay,
-        ) as running,
-    ):
-        if write_bench is None:
-            print(running.bench_text, flush=True)
-        say(f"Emulating {source} and {acquirer}. Ctrl-C stops them.")
-        if write_bench is not None:
-            say(f"In another terminal: hil calibrate --bench {write_bench}")
-        running.serve()
+        ) as running:
+            announce(running.bench_text)
+            running.serve()

@@ -3,16 +3,18 @@
 import math
 import time
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NoReturn
 
 from drivers.emulators.bench import ADCS, GENERATORS, EmulatedBench, choose, usual_effects
 from drivers.errors import BenchError, InputError
 from drivers.sim.settings import PathEffects
 from hil.bench.file import Bench, load_bench
 from hil.files import parse, read_table, write_whole, writing_to
+from hil.relay.emulation import emulated_relay, serve_on_sound_card
 from hil.setup.bench_text import devices_text, wiring_text
 from hil.setup.devices import Table
 
@@ -51,7 +53,8 @@ def emulate(
     """Serve an emulated bench for the length of a `with` block.
 
     `effects` is a TOML file of the simulated acquirer's keys, which replace the usual errors, or
-    add to none if `ideal`. `relay` is a plan whose relay is put between the two devices.
+    add to none if `ideal`. `relay` is a plan whose relay is put between the two devices, and
+    which then decides the wiring in place of `phases`.
     """
     generator, adc = choose(GENERATORS, source), choose(ADCS, acquirer)
     path_effects = PathEffects() if ideal else usual_effects(adc)
@@ -60,13 +63,18 @@ def emulate(
         path_effects = parse(table, PathEffects, str(effects))
     if phases not in (1, 3):
         raise InputError(f"A bench has 1 or 3 phases, not {phases}.")
-    outputs, wiring = phases, wiring_text(phases)
+    if relay is not None and adc.driver != "dataq":
+        raise InputError(f"A relay's contact needs a digital input, and {acquirer} has none.")
+    wired = None if relay is None else emulated_relay(relay)
+    outputs, wiring = (wired.outputs, wired.bench_toml) if wired else (phases, wiring_text(phases))
     if outputs > 1 and generator.channel_count == 1:
         raise InputError(f"The {source} emulator has one output. Choose another --source.")
     if write_bench is not None:
         _remove_stale(Path(write_bench))
     units = math.ceil(outputs / generator.channel_count)
-    with EmulatedBench(generator, adc, path_effects, units=units, faults=faults) as devices:
+    with EmulatedBench(
+        generator, adc, path_effects, units=units, faults=faults, relay=wired
+    ) as devices:
         text = _devices_text(devices, adc.driver) + wiring
         if write_bench is None:
             bench = parse(tomllib.loads(text), Bench, "the emulated bench")
@@ -74,6 +82,22 @@ def emulate(
             write_whole(Path(write_bench), text)
             bench = load_bench(write_bench)
         yield Emulation(bench, text, devices)
+
+
+def emulate_relay_on_sound_card(
+    plan: Path | str, device: str, write_bench: Path | None, when_ready: Callable[[str], None]
+) -> NoReturn:
+    """Serve only a relay, until interrupted. `when_ready` gets the bench file's text."""
+
+    def publish(tables: str) -> None:
+        text = f"{_HEADING}\n\n{tables}"
+        if write_bench is not None:
+            write_whole(write_bench, text)
+        when_ready(text)
+
+    if write_bench is not None:
+        _remove_stale(write_bench)
+    serve_on_sound_card(plan, device, publish)
 
 
 def _devices_text(devices: EmulatedBench, driver: str) -> str:
