@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from drivers.errors import InputError
@@ -103,7 +103,7 @@ def open_hookup(
     contact = relay.contact or relays.LevelContact(input=max(bench.inputs.values(), default=0) + 2)
     _check_spare(bench, contact)
     bench = with_overrides(bench, nominal_hz=plan.nominal_hz)
-    model = None
+    model, is_ideal = None, bench.source is None and bench.acquirer is None
     if not isinstance(relay, relays.WiredRelaySettings):
         step, rate_hz = _make_model(bench, plan, relay)
         model = WiredModel(step, (), rate_hz)
@@ -118,9 +118,10 @@ def open_hookup(
                 outputs=getattr(contact, "output", 0),
                 inputs=getattr(contact, "input", 0),
                 digital=contact.sense == "digital",
-                calibrated=model is None or bench.source is not None,
             )
         )
+        if is_ideal:
+            rig = replace(rig, warnings=())  # a faster converter needs no calibration
         _check_sensing(rig, contact)
         line = None
         if isinstance(contact, relays.ModemContact):
