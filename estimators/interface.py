@@ -78,5 +78,5 @@ class Method(Protocol):
         """Take `(streams, phases, n)` floats, where n may be 0, and return `(streams, m)`.
 
         The number of streams is at least one and never changes. A missing sample is NaN, never
-        infinite. The block may be the caller's own array: do not write to it, and copy what is kept.
+        infinite. The block may be the caller's array: do not write to it, and copy what is kept.
         """

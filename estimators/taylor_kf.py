@@ -12,6 +12,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from estimators.checks import check_number
 from estimators.interface import Floats, Method, Setup
@@ -32,6 +33,8 @@ _RESTART_SIGMAS = 8.0
 
 # The default tuning: the rate at which every coefficient settles, per cycle.
 _TRACKING_RATE = 3.0
+# Its frequency is read this far back along the polynomial, where the noise is much less.
+_READ_BACK_CYCLES = 0.5
 
 
 def default(setup: Setup) -> Method:
@@ -48,7 +51,7 @@ def paper(setup: Setup, *, window_s: float = 0.04, noise_pu: float = _NOISE_PU) 
 def _model(
     rate_hz: float, nominal_hz: float, window_s: float, prior: Floats, walks: Floats, R: float
 ) -> Model:
-    """For each cₖ, `prior` is its deviation at the start and `walks` how far it wanders a window."""
+    """For each cₖ, `prior` is its first deviation and `walks` how far it wanders in a window."""
     step = 1 / (rate_hz * window_s)
     orders = range(_ORDERS)
     shift = np.array([[math.comb(k, j) * step ** max(k - j, 0) for k in orders] for j in orders])
@@ -112,20 +115,21 @@ def _tracking_gains(rate_hz: float, nominal_hz: float) -> Gains:
 class _TrackingCore:
     """Off nominal the series falls short, by an amount that the gains fix and that is undone."""
 
-    lag_s = 0.0
-
     def __init__(self, rate_hz: float, nominal_hz: float) -> None:
-        self._nominal_hz = nominal_hz
+        self.lag_s = _READ_BACK_CYCLES / nominal_hz
         gains = _tracking_gains(rate_hz, nominal_hz)
-        readouts = [pair(0, _STATES), pair(1, _STATES) * nominal_hz / (2 * math.pi)]
+        coefficients = np.array([pair(k, _STATES) for k in range(_ORDERS)])
+        envelope = polynomial.polyval(-_READ_BACK_CYCLES, coefficients)
+        slope = polynomial.polyval(-_READ_BACK_CYCLES, polynomial.polyder(coefficients))
+        readouts = [coefficients[0], envelope, slope * nominal_hz / (2 * math.pi)]
         self._filter = LinearFilter(gains, readouts, settled=True)
 
         self._true_hz = nominal_hz * np.linspace(0.8, 1.2, 401)
-        c0, c1 = readouts @ gains.response(2 * np.pi * self._true_hz / rate_hz).T / 2
-        self._read_hz, self._correction = (c1 / c0).imag, 1 / c0
+        c0, envelope, slope = readouts @ gains.response(2 * np.pi * self._true_hz / rate_hz).T / 2
+        self._read_hz, self._correction = (slope / envelope).imag, 1 / c0
 
     def run(self, wave: Floats, level: Floats) -> Track:
-        innovation, (c0, c1) = self._filter.run(wave)
-        read_hz = np.nan_to_num(np.where(level > 0, (c1 / c0).imag, 0.0))
+        innovation, (c0, envelope, slope) = self._filter.run(wave)
+        read_hz = np.nan_to_num(np.where(level > 0, (slope / envelope).imag, 0.0))
         rotating = c0 * np.interp(read_hz, self._read_hz, self._correction)
         return Track(rotating, np.interp(read_hz, self._read_hz, self._true_hz), innovation)

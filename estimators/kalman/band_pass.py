@@ -12,6 +12,8 @@ _SAMPLES_PER_CYCLE = 12
 
 # A fundamental below this share of the input is only the leakage of DC or of another tone.
 _LEAST_SHARE = 1e-3
+# Likewise a positive sequence below this share of the largest phase, as when two are swapped.
+_LEAST_POSITIVE_SEQUENCE = 0.2
 
 
 class BandPass:
@@ -47,10 +49,12 @@ class BandPass:
         unfiltered = block[..., -self._taken % self.stride :: self.stride]
         self._taken += block.shape[-1]
         analytic = in_phase + 1j * quadrature
+        least = _LEAST_SHARE * np.abs(unfiltered).max(axis=1)
         if block.shape[1] == 3:
+            least = np.maximum(least, _LEAST_POSITIVE_SEQUENCE * np.abs(analytic).max(axis=1))
             analytic = (POSITIVE_SEQUENCE[:, None] * analytic).sum(axis=1, keepdims=True)
         level = np.abs(analytic[:, 0])
-        present = np.isfinite(level) & (level > _LEAST_SHARE * np.abs(unfiltered).max(axis=1))
+        present = np.isfinite(level) & (level > least)
         return np.where(present, analytic[:, 0].real, 0.0), np.where(present, level, 0.0)
 
     def gain(self, frequency_hz: Floats) -> Floats:

@@ -4,7 +4,6 @@ The gains do not depend on the data. While they change, the filter takes one sam
 they have settled it is time-invariant, and a whole chunk of samples is one matrix product.
 """
 
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -18,8 +17,10 @@ from estimators.interface import Complexes, Floats
 _CHUNK = 16
 _MOST_GAINS = 50_000
 _NEGLIGIBLE = 1e-17
-# With restarts, work done beyond the next one is wasted, so it is done this many samples at a time.
-_HORIZON = 4096
+# A pass takes this many samples of all streams together, to stay in the cache. With restarts it
+# takes fewer of each stream, because the work done beyond the next one is wasted.
+_SAMPLES_A_PASS = 1 << 16
+_RESTART_HORIZON = 4096
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,6 @@ class LinearFilter:
         # Viewed as floats, a complex row gives real and imaginary parts from one real product.
         self._readouts = [row[:, None].view(float) for row in readouts]
         self._maps = [gains.innovations, *((gains.states @ row).view(float) for row in readouts)]
-        self._horizon = sys.maxsize if restart_sigmas is None else _HORIZON
         self._last_age = len(gains.K) - 1
         self._x = np.zeros((1, len(gains.F)))
         self._age = np.array([self._last_age if settled else 0])
@@ -131,9 +131,11 @@ class LinearFilter:
         if len(self._x) != streams:
             self._x, self._age = self._x.repeat(streams, axis=0), self._age.repeat(streams)
         outputs = self._allocate(streams, n + _CHUNK)
-        done = 0
+        done, horizon = 0, _CHUNK * max(_SAMPLES_A_PASS // (_CHUNK * streams), _CHUNK)
+        if self._restart_sigmas is not None:
+            horizon = min(horizon, _RESTART_HORIZON)
         while done < n:
-            rest, views = samples[:, done:][:, : self._horizon], [out[:, done:] for out in outputs]
+            rest, views = samples[:, done:][:, :horizon], [out[:, done:] for out in outputs]
             taken = self._by_chunks(rest, views) if self._age.min() == self._last_age else 0
             done += taken or self._by_samples(rest, views)
         innovation, *readouts = (

@@ -42,7 +42,7 @@ def design_bank(
     if dc is None or not lag:
         return Bank(gains, per_cycle, phasors, dc, lag)
 
-    # A fixed-lag smoother: the state also holds the offset's last values, which go on being corrected.
+    # A fixed-lag smoother: the state also holds the offset's last values, and corrects them.
     size = len(dc)
     F = np.eye(size + lag, k=-1)
     F[:size, :size], F[size, :size] = model.F, dc

@@ -136,7 +136,7 @@ def _kernel(
 
 
 def _clarke(R: Number, phase_a: Number, phase_b: Number, phase_c: Number) -> State:
-    """Turn (10d) to (10f) into independent measurements of a and its quadrature, and their variance.
+    """Turn (10d) to (10f) into a variance, and independent measurements of a and its quadrature.
 
     What is left, the zero sequence, says nothing about the state. Taking the two in turn equals
     the joint update, and inverts no matrix.

@@ -1,8 +1,8 @@
 """Runs a nonlinear filter along the samples, in whichever way is quickest.
 
-A filter is written once, element by element, with no branch on one stream's data. It then runs on Python
-floats for a few streams, where numpy's cost per call would swamp the arithmetic, and on arrays for
-many. A long block of a few streams is cut into pieces, which run side by side as if they were many.
+A filter is written once, element by element. It then runs on Python floats for a few streams, where
+numpy's cost per call would swamp the arithmetic, and on arrays for many. A long block of a few
+streams is cut into pieces, which run side by side as if they were many.
 """
 
 import math

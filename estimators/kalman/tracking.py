@@ -34,7 +34,7 @@ class Tracking:
         self._validity = Validity(rate_hz, setup.nominal_hz, settling_cycles)
 
         # A weighted straight line through the frequency state gives ROCOF as its slope. The
-        # filter's lag is taken off the time tags: whole steps by the line's place, the rest along it.
+        # filter's lag is taken off the time tags: whole steps by a delay, the rest along the line.
         offsets, window = hann(_SMOOTHING_CYCLES / 2 * rate_hz / setup.nominal_hz)
         slope = window * offsets / (window @ offsets**2) * rate_hz
         lag = round(self._core.lag_s * rate_hz)

@@ -1,4 +1,4 @@
-"""Balaban and others. The paper has no table, so each statement is judged by a criterion of ours."""
+"""Balaban and others. With no table to go by, each statement is judged by a criterion of ours."""
 
 from collections.abc import Callable
 from functools import partial

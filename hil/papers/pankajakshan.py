@@ -274,7 +274,7 @@ def accuracy(seed: int) -> Findings:
 def sensitivity(seed: int) -> Findings:
     """Each figure is the mean change in the amplitude one cycle after the start, in noise."""
 
-    def after_a_cycle(samples: Floats, per_cycle: int = 12, **settings: Any) -> Floats:
+    def after_a_cycle(samples: Floats, per_cycle: int = 12, /, **settings: Any) -> Floats:
         return _peaks(samples, per_cycle * _NOMINAL_HZ, **settings)[:, per_cycle]
 
     def claim(case: str, published: str, before: Floats, after: Floats) -> Claim:

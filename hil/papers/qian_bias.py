@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -155,5 +156,10 @@ def _wave(
 
 
 def paper_ukf(snr_db: int, phases: int, **sigma: float) -> estimators.Estimator:
-    settings = {"tuning": "paper", "phases": phases, "noise_pu": noise_pu(snr_db), **sigma}
+    settings: dict[str, Any] = {
+        "tuning": "paper",
+        "phases": phases,
+        "noise_pu": noise_pu(snr_db),
+        **sigma,
+    }
     return estimators.create("ukf", sample_rate_hz=RATE_HZ, nominal_hz=NOMINAL_HZ, **settings)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +67,7 @@ def across_covariances(seed: int) -> Findings:
     offsets = [f"±{100 * offset:g} %" if offset else "±1 to ±5 Hz" for offset in _AMPLITUDES]
     columns = ["Samples", "Frequency", "Filter", *offsets]
     note = (
-        f"The share of {_RUNS} runs at 40 dB that {_CONVERGED}, by the initial deviations in P₀ and "
+        f"The share of {_RUNS} runs at 40 dB that {_CONVERGED}, by the deviations in P₀ and "
         f"by the signal's offset from the start. 1 pu with {_IDENTITY_HZ:.0f} Hz is P₀ = I."
     )
     return Findings(
@@ -84,7 +85,12 @@ def _converged(seed: int, name: str, snr_db: int, **spreads: float) -> Flags:
     angle_rad = 2 * np.pi * (np.outer(frequency_hz, time_s) + random.uniform(size=(_RUNS, 1)))
     samples = np.cos(angle_rad[:, None] + PHASES_RAD)
     samples += noise_pu(snr_db) * random.standard_normal(samples.shape)
-    settings = {"tuning": "paper", "phases": 3, "noise_pu": noise_pu(snr_db), **spreads}
+    settings: dict[str, Any] = {
+        "tuning": "paper",
+        "phases": 3,
+        "noise_pu": noise_pu(snr_db),
+        **spreads,
+    }
     kf = estimators.create(name, sample_rate_hz=RATE_HZ, nominal_hz=NOMINAL_HZ, **settings)
     last_hz = kf.process(peak[..., None, None] * samples).frequency_hz[..., -1]
     return np.abs(last_hz - frequency_hz) < _CONVERGED_HZ

@@ -18,7 +18,9 @@ _FREQUENCY, _ROCOF = 1, 2
 # The only figure that the paper gives for good accuracy in frequency.
 _GOOD_HZ = 0.02
 # The paper gives no Q. The printed filter gets whichever of these is best for each figure.
-_PRINTED_QS = [q * (np.arange(10) < states) for q in (0, 1e-2, 1, 1e2, 1e4) for states in (2, 10)]
+_PRINTED_QS = [
+    np.where(np.arange(10) < states, q, 0.0) for q in (0, 1e-2, 1, 1e2, 1e4) for states in (2, 10)
+]
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ BENCHMARKS = (
     product.live_load,
     product.start_up,
 )
-LINE = "{:50} {:25} {:>9} {:>9} {:>11}  {}"
+LINE = "{:52} {:25} {:>9} {:>9} {:>11}  {}"
 
 
 def main(word=""):

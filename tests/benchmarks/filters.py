@@ -53,20 +53,21 @@ def reset_ekf_one_stream():
 
 
 def _phasor_difference(out, states):
-    """Compare the fundamental over as many samples as the peer ran."""
-    n = states.shape[-2]
-    rotating = np.sqrt(2) * out.phasor[..., :n] * np.exp(2j * np.pi * 60 * out.time_s[:n])
+    """Compare the fundamental over as many streams as the peer ran."""
+    rotating = np.sqrt(2) * out.phasor[: len(states)] * np.exp(2j * np.pi * 60 * out.time_s)
     return np.abs(rotating - (states[..., 0] + 1j * states[..., 1])).max()
 
 
 def phasor_kf_against_filterpy():
-    samples = mains(720, 60, 60)
+    """filterpy's cost is the same for each stream, so it is timed on one."""
+    samples = mains(720, 60, 30, streams=(12,))
     (ours_s, peer_s), (out, states) = race(
         lambda: estimators.create("phasor-kf", **ELEVEN_STATES).process(samples),
-        lambda: plain.pankajakshan_kf(samples, 720, 60, ELEVEN_STATES["harmonics"]),
+        lambda: plain.pankajakshan_kf(samples[0], 720, 60, ELEVEN_STATES["harmonics"]),
     )
-    work = "phasor-kf, 11 states, one stream of 60 s"
-    return Row(work, "filterpy", peer_s / ours_s, 300, _phasor_difference(out, states), SAME, "pu")
+    difference = _phasor_difference(out, states[None])
+    work = "phasor-kf, 11 states, 12 streams of 30 s"
+    return Row(work, "filterpy", peer_s / (ours_s / 12), 300, difference, SAME, "pu")
 
 
 def phasor_kf_against_simdkalman():

@@ -49,7 +49,7 @@ def mains(rate_hz, frequency_hz, duration_s, *, streams=(), snr_db=40):
 
 
 def in_blocks(name, samples, block_s, **settings):
-    """Create an estimator and feed it through the public `process`. Returns each block's reports."""
+    """Feed a new estimator through the public `process`, and return each block's reports."""
     estimator = estimators.create(name, **settings)
     size = round(block_s * settings["sample_rate_hz"])
     starts = range(0, samples.shape[-1], size)

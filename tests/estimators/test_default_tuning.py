@@ -115,6 +115,12 @@ def test_three_unbalanced_phases_give_their_positive_sequence(name, peaks, posit
 
 
 @each_filter
+def test_swapped_phases_are_never_valid(name):
+    samples = np.cos(2 * np.pi * 46 * instants(1000, 1) - THREE_PHASES_RAD)
+    assert not run(name, samples, 1000, 50, phases=3).valid.any()
+
+
+@each_filter
 @pytest.mark.parametrize("rate_hz", [720, 6000])
 def test_stays_valid_under_modulation_and_noise(name, rate_hz):
     time_s = instants(rate_hz, 3)

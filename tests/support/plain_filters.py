@@ -60,7 +60,7 @@ def qian_ukf(samples, rate_hz, nominal_hz, alpha=0.1, beta=2.0, kappa=0.0):
 
 
 def _redo_covariance(kf):
-    """Solve where filterpy inverts: with three phases S is near singular, which costs it 1e-4 Hz."""
+    """Solve where filterpy inverts: S of three phases is near singular, which costs it 1e-4 Hz."""
     Pxz = kf.cross_variance(kf.x_prior, kf.Wm @ kf.sigmas_h, kf.sigmas_f, kf.sigmas_h)
     kf.P = kf.P_prior - Pxz @ np.linalg.solve(kf.S, Pxz.T)
 
