@@ -3,9 +3,11 @@
 Exits with 1 if a ratio falls short or the two sides disagree. WORD picks benchmarks by name.
 """
 
+import os
 import sys
 
-from threadpoolctl import threadpool_limits
+# This must come before numpy loads.
+os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
 
 from tests.benchmarks import filters, product
 
@@ -42,5 +44,4 @@ def main(word=""):
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        sys.exit(main(*sys.argv[1:2]))
+    sys.exit(main(*sys.argv[1:2]))

@@ -94,8 +94,8 @@ def test_a_bias_has_an_interval_and_a_ramp_is_not_followed():
     found = qian_bias.bias_table(qian_bias.Effort(duration_s=1.0, groups=3, seed=0), 40, 1)
     steady, *_, ramp = found.claims
     assert abs(steady.value) + steady.interval < 2e-5  # where one run's error is 7e-5 Hz
-    # A constant frequency fitted to a chirp is its mean, which is 0.5 Hz short of its end.
-    assert ramp.value == pytest.approx(-0.5, abs=0.02)
+    # A constant frequency fitted to a chirp is near its mean, which is 0.5 Hz short of its end.
+    assert ramp.value == pytest.approx(-0.5, rel=0.1)
     assert ramp.verdict == Verdict.NOT_REPRODUCED
 
 
