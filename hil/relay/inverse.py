@@ -2,7 +2,7 @@
 
 On every standard curve 1/t falls to zero there, in a line against some power of the current. So
 the bench times ever lower currents, and extrapolates. If one of them fails to trip, the relay has
-a starting threshold above that point, and pulses find it.
+a starting threshold above that point, and the same shots close in on that.
 """
 
 import math
@@ -11,13 +11,14 @@ from dataclasses import dataclass
 from drivers.relay.curves import CURVES
 from hil.relay.axes import Axis
 from hil.relay.checks import Measured
-from hil.relay.search import Approach, Search
+from hil.relay.search import Approach
+from hil.relay.shot import ShotRecord
 from hil.relay.tester import Tester
 
 _POWERS = sorted({curve.p for curve in CURVES.values()})
 _OPENING_MULTIPLES = (1.8, 3.6, 7.2)
 _LONGEST_SHOT_S = 3600.0
-_MOST_SHOTS = 12
+_MOST_SHOTS = 30
 
 
 @dataclass(frozen=True)
@@ -31,33 +32,47 @@ def inverse_pickup(tester: Tester, axis: Axis) -> Measured:
     opening = _opening_point(tester, axis)
     if isinstance(opening, Measured):
         return opening
-    points, limit_a = [opening], axis.setting + axis.tolerance
-    found = Measured(max(axis.setting, opening.current_a / _OPENING_MULTIPLES[0]), math.inf)
+    trips, limit_a = [opening], axis.setting + axis.tolerance
+    zero = Measured(opening.current_a / _OPENING_MULTIPLES[0], math.inf)
+    quiet: _Point | None = None  # the highest current that did not trip, and how long it was held
     for _ in range(_MOST_SHOTS):
-        lowest = points[-1]
-        in_doubt = found.value <= limit_a < lowest.current_a
-        if found.uncertainty <= 2 * axis.resolution and not in_doubt:
-            break
-        gap_a = lowest.current_a - found.value
-        share = min(0.6, max(0.35, 0.8 * (limit_a - found.value) / gap_a))
-        current_a, hold_s = found.value + share * gap_a, 3 * lowest.time_s / share + 2
-        approach = Approach(axis, "trip", min(hold_s, _LONGEST_SHOT_S), hold_s / 2)
-        shot = approach.shot([current_a], 0.0, "time at") if hold_s < 2 * _LONGEST_SHOT_S else None
-        record = tester.attempt(shot) if shot else None
+        lowest = trips[-1]
+        if quiet and quiet.time_s < 1.5 * _due_s(lowest, zero.value, quiet.current_a) < math.inf:
+            quiet = None  # by what is known now, it was given up too soon
+        floor_a = max(zero.value, quiet.current_a if quiet else 0.0)
+        gap_a = lowest.current_a - floor_a
+        if floor_a > zero.value and gap_a <= 2 * axis.resolution:
+            return Measured(floor_a + gap_a / 2, gap_a / 2, "By pulses.")
+        is_settled = floor_a == zero.value and zero.uncertainty <= 2 * axis.resolution
+        if is_settled and not zero.value <= limit_a < lowest.current_a:
+            how = f"From its times, down to {lowest.current_a:.4g} A."
+            return Measured(zero.value, max(zero.uncertainty, axis.resolution), how)
+        current_a = floor_a + gap_a * min(0.6, max(0.35, 0.8 * (limit_a - floor_a) / gap_a))
+        due_s = _due_s(lowest, zero.value, current_a)
+        record = _time(tester, axis, current_a, due_s) if due_s < _LONGEST_SHOT_S else None
         if record is None:
             break
         if (time_s := record.time_to("trip", 0)) is None:
-            limits = (axis.setting - axis.tolerance, limit_a)
-            search = Search(tester, approach, axis.span, axis.resolution, limits)
-            return search.halve(current_a, lowest.current_a)
-        points.append(_Point(current_a, time_s))
-        found = _extrapolate(points[-3:])
-    gap_a = points[-1].current_a - found.value
-    if math.isinf(found.uncertainty) or found.value <= limit_a < points[-1].current_a:
-        why = f"It could not be timed under {points[-1].current_a:.4g} A, in the time allowed."
-        return Measured(found.value, gap_a, why)
-    how = f"From its times, down to {points[-1].current_a:.4g} A."
-    return Measured(found.value, max(found.uncertainty, axis.resolution), how)
+            quiet = _Point(current_a, record.bounds_s[1] - record.bounds_s[0])
+        else:
+            trips.append(_Point(current_a, time_s))
+            zero = _extrapolate(trips[-3:])
+    why = f"It could not be timed under {trips[-1].current_a:.4g} A, in the time allowed."
+    if math.isfinite(zero.uncertainty) and trips[-1].current_a <= limit_a and floor_a == zero.value:
+        return Measured(zero.value, zero.uncertainty, why)
+    return Measured(floor_a, trips[-1].current_a - floor_a, why)
+
+
+def _due_s(known: _Point, zero_a: float, current_a: float) -> float:
+    """Return the time at a lower current, on the line from a known one to the zero."""
+    if current_a <= zero_a:
+        return math.inf
+    return known.time_s * (known.current_a - zero_a) / (current_a - zero_a)
+
+
+def _time(tester: Tester, axis: Axis, current_a: float, due_s: float) -> ShotRecord | None:
+    shot = Approach(axis, "trip", 3 * due_s + 2, 1.6 * due_s).shot([current_a], 0.0, "time at")
+    return tester.attempt(shot) if shot else None
 
 
 def _opening_point(tester: Tester, axis: Axis) -> _Point | Measured:

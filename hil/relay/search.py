@@ -125,9 +125,9 @@ class Search:
             if direction * (level - middle) < 0 or not answered:
                 reach *= _GALLOP
             level = self._clip(middle + direction * reach * (-0.9 if answered else 1))
-        return self.halve(quiet, answering)
+        return self._halve(quiet, answering)
 
-    def halve(self, quiet: float, answering: float) -> Measured:
+    def _halve(self, quiet: float, answering: float) -> Measured:
         while True:
             found = Measured((quiet + answering) / 2, abs(answering - quiet) / 2, "By pulses.")
             answered = None if self._is_fine(found) else self._answers(found.value)

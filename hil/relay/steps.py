@@ -91,9 +91,8 @@ def _state_check(
 ) -> Check:
     start_s, end_s = record.bounds_s[index : index + 2]
     if state.expect == "no-trip":
-        if record.tripped_at(start_s) and end_s <= start_s:
-            return subject.no_trip(0.0)  # an earlier trip ended the shot
-        return subject.no_trip(record.time_to("trip", index))
+        tripped_already = record.tripped_at(start_s) or end_s <= start_s
+        return subject.no_trip(0.0 if tripped_already else record.time_to("trip", index))
     until: Until = "trip" if state.expect == "trip" else "release"
     measured = Measured(note=f"No {until} came in this state.")
     if end_s > start_s and (edge := record.first(until, index)):

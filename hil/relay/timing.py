@@ -105,6 +105,8 @@ def timing_check(tester: Tester, axis: Axis, timing: Timing, pickup: Measured | 
         doubt_s = pickup.uncertainty / slew
         notes.append(f"From where a ramp of {slew:g} Hz/s crosses the pickup.")
     times = [Measured(t.value - shift_s, t.uncertainty + doubt_s) for t in timing.times]
+    if any(time.value + time.uncertainty < 0 for time in times):
+        limits = (limits[0] or 0.0, limits[1])  # a trip ahead of its cause meets no time limit
     answered_s = [time_s - shift_s for time_s in timing.answered_s]
     if missed := len(times) - len(answered_s):
         notes = [f"No trip within {timing.waited_s:.3g} s, in {missed} of {len(times)} shots."]
