@@ -11,6 +11,7 @@ from drivers.audio.stream import Stream
 from drivers.relay.wiring import Step
 
 SAMPLE_RATE_HZ = 48_000.0
+LATENCY_S = 0.4  # ample, since two processes share the host
 # Counted from 1. They all differ, so that one four-channel cable can carry both directions.
 STIMULUS, ECHO, CONTACT, PILOT = 1, 2, 3, 4
 
@@ -26,7 +27,9 @@ def serve(step: Step, device: str, scale: float, when_ready: Callable[[], None])
     """
     devices = list_devices()
     stream = Stream(
-        AudioSettings(driver="audio", device=device, device_rate_hz=SAMPLE_RATE_HZ),
+        AudioSettings(
+            driver="audio", device=device, device_rate_hz=SAMPLE_RATE_HZ, latency_s=LATENCY_S
+        ),
         capture=find_device(devices, device, None, "input"),
         inputs=PILOT,
         playback=find_device(devices, device, None, "output"),

@@ -22,7 +22,7 @@ _GENERATOR_PEAK_V = 4.0
 _RELAY_TABLE = """
 [relay]
 driver = "wired"
-name = "the simulated relay"
+name = "the built-in model"
 simulated = true
 
 [relay.contact]
@@ -71,12 +71,9 @@ def serve_on_sound_card(
     channel: Channel = "IA" if only_currents else "VA"
     scale = _scale(settings, channel, 1.0)
     relay = make_sim_relay(settings, SimRelaySettings(), (channel,), sound_card.SAMPLE_RATE_HZ)
-    ends = [
-        f'[{end}]\ndriver = "audio"\ndevice = {json.dumps(device)}\n'
-        for end in ("source", "acquirer")
-    ]
+    card = f'driver = "audio"\ndevice = {json.dumps(device)}\nlatency_s = {sound_card.LATENCY_S}\n'
     bench_toml = (
-        "\n".join(ends)
+        f"[source]\n{card}\n[acquirer]\n{card}"
         + _channel_table(channel, scale, sound_card.STIMULUS, str(sound_card.ECHO))
         + _RELAY_TABLE
         + f'sense = "pilot"\noutput = {sound_card.PILOT}\ninput = {sound_card.CONTACT}\n'

@@ -122,5 +122,9 @@ def _shots_table(shots: Sequence[ShotRecord]) -> Table:
 
 
 def shot_answer(shot: ShotRecord) -> str:
-    time_s = shot.time_to_trip()
-    return "no trip" if time_s is None else f"trip at {time_s:.4f} s"
+    times = [
+        f"{until} at {edge.time_s - shot.bounds_s[0]:.4f} s"
+        for until, edge in (("trip", shot.first("trip")), ("release", shot.last_release))
+        if edge
+    ]
+    return ", ".join(times) or "no trip"

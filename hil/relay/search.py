@@ -53,7 +53,7 @@ class Approach:
         last = State((*glide, *steps, axis.hold(levels[-1], hold_s)), self.until)
         words = " to ".join(dict.fromkeys(f"{level:.7g}" for level in (levels[0], levels[-1])))
         return Shot(
-            axis.title(f"{what} {words} {axis.element.unit}"),
+            axis.title(f"{'drop-off ' * bool(self.tripping)}{what} {words} {axis.element.unit}"),
             (*self._opening(levels[-1], hold_s), last),
             axis.needs,
             spare_s=0.0 if self.tripping else hold_s - self.least_hold_s,

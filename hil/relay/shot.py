@@ -116,6 +116,11 @@ class ShotRecord(Record):
     def began_at_rest(self) -> bool:
         return is_at_rest(self.edges, self.bounds_s[0])
 
+    @property
+    def last_release(self) -> Edge | None:
+        released = self.first("trip") and not self.edges[-1].tripped
+        return self.edges[-1] if released else None
+
     def tripped_at(self, time_s: float) -> bool:
         return is_tripped(self.edges, time_s)
 
