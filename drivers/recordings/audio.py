@@ -5,12 +5,11 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import soundfile
 
 from drivers.errors import InputError
 from drivers.interfaces import Floats
-from drivers.recordings.recording import Channel, Recording, Stretch
+from drivers.recordings.recording import Channel, Recording, Stretch, mark_missing
 
 _UNKNOWN_LENGTH = 2**62  # libsndfile gives the largest count there is for a stream with no length
 
@@ -42,8 +41,7 @@ def _read(path: Path, start: int, stop: int) -> Floats:
             raise InputError("it ends before its header says. Copy it again.")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    samples[~np.isfinite(samples)] = np.nan
-    return samples
+    return mark_missing(samples)
 
 
 @contextmanager

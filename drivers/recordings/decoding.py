@@ -7,6 +7,7 @@ from collections.abc import Callable
 from drivers.errors import InputError
 from drivers.text import marked_encoding
 
+_LONGEST_NAME = 256
 _SYMBOLS = "°µ²³±№"
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]?[\x80-\xff][\x40-\x7e\x80-\xff]*")
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
@@ -38,7 +39,7 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
 
 def clean_name(text: str) -> str:
     """Return a name from a file without the control characters that would act on a terminal."""
-    text = unicodedata.normalize("NFC", _COLOUR_CODE.sub("", text))
+    text = unicodedata.normalize("NFC", _COLOUR_CODE.sub("", text.strip()[:_LONGEST_NAME]))
     return "".join(char if char.isprintable() else " " for char in text).strip()
 
 

@@ -57,6 +57,12 @@ class Stretch:
         return float(self.times_of(np.array([self.count - 1]))[0])
 
     @property
+    def mean_rate_hz(self) -> float:
+        if self.uneven_times_s is None:
+            return self.sample_rate_hz
+        return (self.count - 1) / (self.end_s - self.start_s)
+
+    @property
     def holds_waveform(self) -> bool:
         return self.count > 1 and self.sample_rate_hz >= SLOWEST_WAVEFORM_HZ
 
@@ -153,6 +159,12 @@ class Recording:
         if end_s is not None and (math.isnan(end_s) or end_s <= start_s):
             raise InputError(f"--end {end_s:g} must come after the start, {start_s:g} s.")
         return start_s, self.end_s if end_s is None else min(end_s, self.end_s)
+
+
+def mark_missing(values: Floats) -> Floats:
+    """Put NaN, in place, for what no instrument measures: markers such as 9.9E37, or damage."""
+    values[~(np.abs(values) < 1e37)] = np.nan
+    return values
 
 
 def _loose(name: str) -> str:

@@ -71,7 +71,7 @@ def analyze(
         trigger_s=recording.trigger_s,
         sample_count=recording.sample_count,
         sample_rates_hz=tuple(
-            dict.fromkeys(s.sample_rate_hz for s in recording.stretches if s.count > 1)
+            dict.fromkeys(s.mean_rate_hz for s in recording.stretches if s.count > 1)
         ),
         start_s=found.selection.start_s,
         end_s=found.selection.end_s,

@@ -16,13 +16,13 @@ _PLOTTED_CHANNELS = 6
 def analysis_document(result: AnalysisResult) -> Document:
     sections: list[Section] = [
         _facts(result),
+        *_shortened(_event_table(result.events)),
+        *_time_plots(result),
         _channel_table(result),
         _set_table(result),
-        *_shortened(_event_table(result.events)),
-        *_shortened(_status_table(result)),
-        *_time_plots(result),
         *_phasor_plots(result),
         _harmonic_table(result),
+        *_shortened(_status_table(result)),
     ]
     shown = [each for each in sections if not isinstance(each, Table) or each.rows]
     return Document(f"Analysis of {PurePath(result.file).name}", _summary(result), shown)
@@ -109,6 +109,8 @@ def _channel_table(result: AnalysisResult) -> Table:
         for channel in result.channels
     ]
     note = f"Over the whole span, by the recorder's clock. Angles are from {result.reference}."
+    if result.events:
+        note += " The span holds events: for one state alone, give --start and --end."
     columns = ("#", "Channel", "Hz", "RMS", "Unit", "Angle °", "THD %")
     return Table("Fundamentals", columns, rows, note if result.reference else "")
 
@@ -146,11 +148,11 @@ def _event_table(events: Sequence[Event]) -> Table:
             f"{'' if e.ended else '>'}{e.duration_s:.3f}",
             name(e),
             level(e),
-            e.source,
+            e.extreme_channel,
         )
         for e in events
     ]
-    return Table("Events", ("Onset s", "Lasts s", "Event", "Level", "Seen on"), rows)
+    return Table("Events", ("Onset s", "Lasts s", "Event", "Level", "On"), rows)
 
 
 def _status_table(result: AnalysisResult) -> Table:
@@ -166,7 +168,7 @@ def _status_table(result: AnalysisResult) -> Table:
 def _shortened(table: Table) -> Iterator[Table]:
     """Split a long table into its first rows, and the rest for the HTML report alone."""
     first, rest = table.rows[:_TERMINAL_ROWS], table.rows[_TERMINAL_ROWS:]
-    note = f"{len(rest)} more are in the report and in --json." if rest else ""
+    note = f"{len(rest)} more follow in the HTML report, and are in --json." if rest else ""
     yield Table(table.title, table.columns, first, note)
     yield Table(f"{table.title}, continued", table.columns, rest, html_only=True)
 

@@ -132,6 +132,7 @@ class EventFinder:
         last_s = part.start_s + part.duration_s
         onset_s = min(max(episode.onset_s, part.start_s), last_s)
         end_s = last_s if episode.end_s is None else min(max(episode.end_s, onset_s), last_s)
+        worst = np.argmin(episode.extremes) if episode.is_drop else np.argmax(episode.extremes)
         return Event(
             kind=episode.kind,
             fault_type=episode.fault_type,
@@ -140,7 +141,8 @@ class EventFinder:
             ended=episode.end_s is not None,
             source=group.name,
             unit=self._channels[episode.rows[0]].unit,
-            extreme_rms=episode.extreme,
+            extreme_channel=self._channels[episode.rows[worst]].name,
+            extreme_rms=episode.extremes[worst],
             before_rms=episode.before,
         )
 

@@ -40,6 +40,7 @@ class Event(Record):
     ended: bool  # false if the span, or a gap, came first
     source: str  # the set or channel
     unit: str
+    extreme_channel: str  # the phase that fell lowest, or rose highest
     extreme_rms: Figure
     before_rms: Figure
 

@@ -59,6 +59,8 @@ class Survey:
     def set_summaries(self) -> Iterator[SetSummary]:
         for each in self.sets:
             rows = list(each.rows)
+            if np.isnan(self.measured.frequency_hz[rows]).all():
+                continue  # still watched for a fault, which may be its only signal
             yield SetSummary(
                 name=each.name,
                 channels=tuple(self.channels[row].name for row in rows),

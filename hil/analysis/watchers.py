@@ -25,11 +25,15 @@ class Episode:
     kind: Kind
     rows: list[int]
     onset_s: float
-    extreme: float  # RMS of the lowest phase in a sag, and otherwise of the highest
+    extremes: Floats  # each phase's lowest RMS in a sag, and otherwise its highest
     before: float  # RMS that it is judged against
     fault_type: str | None = None
     strength: float = 0.0  # ranks the sets that saw one fault
     end_s: float | None = None  # None while it lasts
+
+    @property
+    def is_drop(self) -> bool:
+        return self.kind in ("sag", "interruption")
 
 
 class _Watcher:
@@ -61,13 +65,13 @@ class _Watcher:
         stop = min(at + 100 * CYCLE, phasors.new.stop)  # in steps, so that time stays linear
         over = self._over(episode, levels[:, at:stop])
         stop = at + int(np.argmax(over)) if over.any() else stop
-        further = np.fmin if episode.kind in ("sag", "interruption") else np.fmax
-        episode.extreme = further.reduce(levels[:, at:stop], axis=None, initial=episode.extreme)
+        further = np.fmin if episode.is_drop else np.fmax
+        episode.extremes = further.reduce(np.c_[episode.extremes, levels[:, at:stop]], axis=1)
         if not over.any():
             return stop
         # The threshold lies far down the filter's tail, so go back to the middle of the step.
         first = stop - 2 * CYCLE
-        falling = self._severity(levels[:, first : stop + CYCLE])
+        falling = self._severity(levels[:, first : stop + 3 * CYCLE // 2])
         worst = int(np.nanargmax(falling[: 2 * CYCLE + 1]))
         drop = falling[worst] - falling[worst:]
         episode.end_s = _time_at(phasors, first + worst + half_way(drop, np.nanmax(drop)))
@@ -119,7 +123,7 @@ class VoltageWatcher(_Watcher):
         change = measure_change(phasors.values[self.rows], at) if typed else None
         stepped = change and change.abrupt and change.size > (1 - _SAG) * normal
         fault_type = change.fault_type if change and stepped else None
-        return Episode(self._kind, self.rows, onset_s, normal, normal, fault_type)
+        return Episode(self._kind, self.rows, onset_s, levels[:, at], normal, fault_type)
 
     def _over(self, episode: Episode, levels: Floats) -> Flags:
         return self._severity(levels) < -_HYSTERESIS
@@ -147,12 +151,13 @@ class CurrentWatcher(_Watcher):
 
     def _begin(self, phasors: Phasors, levels: Floats, at: int) -> Episode | None:
         before = float(levels[:, at - BEFORE].max())
-        peak = float(np.nanmax(levels[:, at : at + 2 * CYCLE]))
+        peaks = np.nanmax(levels[:, at : at + 2 * CYCLE], axis=1)
+        peak = peaks.max()
         if len(self.rows) == 1:
             if peak < _SURE_RISE * before:
                 return None
             onset_s = self._onset_s(phasors, levels, at)
-            return Episode("overcurrent", self.rows, onset_s, peak, before)
+            return Episode("overcurrent", self.rows, onset_s, peaks, before)
         change = measure_change(phasors.values[self.rows], at)
         if change is None or not change.abrupt:
             return None
@@ -164,7 +169,7 @@ class CurrentWatcher(_Watcher):
                 return None
             kind = "overcurrent" if balanced else "fault"
         onset_s, strength = _time_at(phasors, change.onset), change.size * self._primary_amperes
-        return Episode(kind, self.rows, onset_s, peak, before, change.fault_type, strength)
+        return Episode(kind, self.rows, onset_s, peaks, before, change.fault_type, strength)
 
     def _voltage_allows(self, phasors: Phasors, at: int) -> bool:
         """True if a steady voltage dips, which a swinging one does anyway; or if there is none."""
@@ -175,7 +180,7 @@ class CurrentWatcher(_Watcher):
 
     def _over(self, episode: Episode, levels: Floats) -> Flags:
         highest = levels.max(axis=0)
-        peak = np.fmax(np.fmax.accumulate(highest), episode.extreme)
+        peak = np.fmax(np.fmax.accumulate(highest), episode.extremes.max())
         over = highest < episode.before + _CLEARED * (peak - episode.before)
         return over & (np.fmax.accumulate(highest) > highest)  # not while it is still rising
 

@@ -1,5 +1,6 @@
 """The configuration (.cfg) of a COMTRADE record, of any revision, as devices really write it."""
 
+import itertools
 import math
 import re
 from dataclasses import dataclass
@@ -48,8 +49,8 @@ class _Lines:
         self._rest = [(n, line) for n, line in numbered if line.strip(" \t\x1a\0")][::-1]
         self._number, self._line, self._what = 0, "", ""
 
-    def peek(self) -> str:
-        return self._rest[-1][1] if self._rest else ""
+    def peek(self, ahead: int = 1) -> str:
+        return self._rest[-ahead][1] if len(self._rest) >= ahead else ""
 
     def take(self, what: str, least_fields: int = 1) -> list[str]:
         if not self._rest:
@@ -92,10 +93,9 @@ def parse_config(text: str, notes: list[str]) -> Config:
     status_names = tuple(
         lines.take(f"status channel {n}", 2)[1] or f"status {n}" for n in range(1, n_status + 1)
     )
-    nominal_hz = lines.number(_only_field(lines, "the line frequency"), default=0.0)
-    rates, declared_samples = _rates(lines)
-    started = lines.take("the date and time of the first sample", 2)
-    trigger = lines.take("the date and time of the trigger", 2)
+    nominal_hz = _line_frequency_hz(lines)
+    rates, declared_samples = _rates(lines, notes)
+    started, trigger = (_date_and_time(lines) for _ in range(2))
     data_type = lines.take(f"the data type ({', '.join(_DATA_TYPES)})")[0].upper()
     if data_type not in _DATA_TYPES:
         raise lines.error()
@@ -110,7 +110,7 @@ def parse_config(text: str, notes: list[str]) -> Config:
         nominal_hz=nominal_hz if 10 <= nominal_hz <= 1000 else None,
         rates=rates,
         declared_samples=declared_samples,
-        started=" ".join(started[:2]),
+        started=" ".join(started).strip(),
         trigger_s=_trigger_s(started, trigger),
         data_type=data_type,
         timestamp_unit_s=base_s * (multiplier if multiplier and multiplier > 0 else 1.0),
@@ -183,24 +183,46 @@ def _analog(lines: _Lines, number: int) -> Analog:
     )
 
 
-def _rates(lines: _Lines) -> tuple[tuple[tuple[float, int], ...], int]:
+def _line_frequency_hz(lines: _Lines) -> float:
+    """Return 0 if its line was left empty, so that the count of rates and a rate come next."""
+    if re.fullmatch(r"\s*[\d.]+\s*,\s*\d+\s*", lines.peek(2)):
+        return 0.0
+    return lines.number(_only_field(lines, "the line frequency"), default=0.0)
+
+
+def _date_and_time(lines: _Lines) -> list[str]:
+    """These lines may be empty too."""
+    if lines.peek().strip(" ,").upper() in _DATA_TYPES:
+        return ["", ""]
+    text = " ".join(lines.take("a date and time")).strip()
+    if clock := _CLOCK.search(text):
+        return [text[: clock.start()].strip(), clock[0]]
+    if text:  # most likely one rate more than was declared
+        raise lines.error()
+    return ["", ""]
+
+
+def _rates(lines: _Lines, notes: list[str]) -> tuple[tuple[tuple[float, int], ...], int]:
     n_rates = lines.count(_only_field(lines, "the number of rates"), limits.MAX_RATES, "rates")
     # With no rates, one line should still give the count; some devices leave it out.
-    n_lines = n_rates or int(":" not in lines.peek())
+    n_lines = n_rates or int("," in lines.peek() and ":" not in lines.peek())
     rates: list[tuple[float, int]] = []
-    declared = 0
     for _ in range(n_lines):
         fields = lines.take("a sample rate and its last sample", 2)
         rate_hz = lines.number(fields[0], default=0.0)
         last = lines.count(fields[1], limits.MAX_SAMPLES, "samples")
         if any(fields[2:]) or not (rate_hz == 0 or 1e-6 <= rate_hz <= limits.MAX_SAMPLE_RATE_HZ):
             raise lines.error()
-        if last > declared or not rates:  # unused lines repeat the last sample, or give 0
+        if last or not rates:  # unused lines give 0, or repeat the last sample
             rates.append((rate_hz, last))
-            declared = last
-        elif 0 < last < declared:
-            raise lines.error()
-    return tuple(rates) if all(rate_hz for rate_hz, _ in rates) else (), declared
+    lasts = [last for _, last in rates]
+    if lasts != sorted(lasts):
+        notes.append("The rates' last samples do not rise, so they were read as counts.")
+        lasts = list(itertools.accumulate(lasts))
+    # Of lines that end at one sample, the first counts.
+    used = {last: rate_hz for (rate_hz, _), last in zip(rates[::-1], lasts[::-1], strict=True)}
+    segments = tuple((used[last], last) for last in sorted(used))
+    return segments if all(used.values()) else (), max(lasts, default=0)
 
 
 def _trigger_s(started: list[str], trigger: list[str]) -> float | None:

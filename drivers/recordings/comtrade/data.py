@@ -10,7 +10,7 @@ from drivers.errors import InputError
 from drivers.interfaces import Floats
 from drivers.recordings.comtrade.config import Config
 from drivers.recordings.decoding import clean_name, decode
-from drivers.recordings.recording import Status
+from drivers.recordings.recording import Status, mark_missing
 from drivers.text import marked_encoding
 
 _BINARY_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
@@ -50,7 +50,7 @@ def _ascii(text: str, config: Config, notes: list[str]) -> Rows:
     for row, analog in zip(counts, config.analogs, strict=True):
         # Each revision has its marker, and devices mix them up. A wider range makes it a value.
         markers = [marker for marker in (99999, 999999) if analog.highest_count <= marker]
-        row[np.isin(row, markers) | np.isinf(row)] = np.nan
+        row[np.isin(row, markers)] = np.nan
     if (wrong := np.flatnonzero(np.any((states != 0) & (states != 1) & ~np.isnan(states), 0))).size:
         raise InputError(
             f"line {lines[wrong[0]][0]} of the data has a status other than 0 or 1. {_WRONG_PAIR}"
@@ -61,7 +61,8 @@ def _ascii(text: str, config: Config, notes: list[str]) -> Rows:
 
 def _ascii_row(number: int, line: str, width: int) -> Floats:
     fields = line.split(",")
-    if len(fields) < width or "".join(fields[width:]).strip():
+    # Some devices fill the status channels up to a multiple of 16 with zeros.
+    if len(fields) < width or any(field.strip() not in ("", "0") for field in fields[width:]):
         raise InputError(
             f"line {number} of the data has {len(fields)} comma-separated fields where the "
             f"configuration calls for {width}. {_WRONG_PAIR}"
@@ -123,8 +124,7 @@ def _binary_counts(stored: NDArray[Any], config: Config) -> Floats:
     with np.errstate(invalid="ignore"):  # a signalling NaN is a missing value like any other
         counts = stored.astype(float, order="C")
     if config.data_type == "FLOAT32":
-        counts[~(np.abs(counts) < 3.4e38)] = np.nan
-        return counts
+        return mark_missing(counts)
     marker = np.iinfo(stored.dtype).min
     for row, analog in zip(counts, config.analogs, strict=True):
         if analog.lowest_count >= 0 and -marker < analog.highest_count < -2 * marker:

@@ -3,15 +3,13 @@
 import re
 from pathlib import Path
 
-import numpy as np
-
 from drivers.errors import InputError
 from drivers.recordings.comtrade.clock import find_stretches
 from drivers.recordings.comtrade.config import parse_config
 from drivers.recordings.comtrade.data import parse_data
 from drivers.recordings.decoding import decode
 from drivers.recordings.limits import MAX_CONFIG_BYTES, check_limit, read_bytes
-from drivers.recordings.recording import Recording, Stretch
+from drivers.recordings.recording import Recording, Stretch, mark_missing
 from drivers.text import marked_encoding
 
 # The standard's form is "--- file type: DAT BINARY: 1024 ---"; dashes and colons vary.
@@ -47,7 +45,7 @@ def read_comtrade(
     values = rows.counts
     for row, analog in zip(values, config.analogs, strict=True):
         row[:] = analog.multiplier * row + analog.offset
-    values[np.isinf(values)] = np.nan
+    mark_missing(values)
     triggered = config.trigger_s is not None and 0 <= config.trigger_s <= stretches[-1].end_s
     return Recording(
         path=path,

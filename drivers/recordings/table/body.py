@@ -1,6 +1,7 @@
 """The rows of data. Each is read, or is named in a note or an error."""
 
 import re
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import dropwhile, islice
@@ -62,9 +63,10 @@ def _data_rows(text: str, layout: Layout, skipped: _Skipped) -> Iterator[Row]:
     rows = dropwhile(lambda row: row[0] < layout.first_line, split_rows(text, layout.separator))
     for line, cells in rows:
         label = cell_at(cells, lead)
-        if label[:1] not in _NUMBER_START and kind_of(label) == "text":
+        if label[:1] not in _NUMBER_START and (kind_of(label) == "text" or len(cells) <= lead):
             repeated = cells[0].strip() in heading_labels and lead == 0
-            if repeated or label.startswith(("#", "%")):
+            comment = label.startswith(("#", "%")) and not label.endswith(("!", "?"))  # not #REF!
+            if repeated or comment:
                 in_heading |= repeated
                 skipped.lines.append(line)
                 continue
@@ -87,22 +89,16 @@ def _without_cut_end(
     if text.endswith("\n"):
         yield from rows
         return
-    column = max(layout.columns)
-    shapes: set[int] = set()
-    last = next(rows, None)
+    recent = deque(islice(rows, 50))
     for row in rows:
-        if last:
-            shapes.add(_length_after_mark(cell_at(last[1], column)))
-            yield last
-        last = row
-    if last is None:
-        return
-    line, cells = last
-    short = len(shapes) == 1 and _length_after_mark(cell_at(cells, column)) < min(shapes)
-    if short or not cell_at(cells, column):
-        notes.append(f"The file stops within line {line}, which was left out.")
-    else:
-        yield last
+        recent.append(row)
+        yield recent.popleft()
+    if recent:
+        *before, last = (cell_at(cells, max(layout.columns)) for _, cells in recent)
+        shapes = set(map(_length_after_mark, before))
+        if not last or (len(shapes) == 1 and _length_after_mark(last) < min(shapes)):
+            notes.append(f"The file stops within line {recent.pop()[0]}, which was left out.")
+    yield from recent
 
 
 def _length_after_mark(cell: str) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from drivers.errors import InputError
 from drivers.interfaces import Floats
+from drivers.recordings.recording import mark_missing
 
 Kind = Literal["number", "clock", "blank", "text"]
 
@@ -15,11 +16,11 @@ Kind = Literal["number", "clock", "blank", "text"]
 _MISSING = {"", "-", "--", "---", "na", "n/a", "#n/a", "#nv", "null", "none", "nan", "-nan"} | {
     sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
 }
-_OVER_RANGE = 9e37  # SCPI instruments write 9.9E37 for infinity and 9.91E37 for no value
-_NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,'’\u00a0\u202f]\d+)*[.,]?|[.,]\d+)(?:[eE][-+−]?\d+)?")
+
+_NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,'’\u00a0\u202f]\d+)*\.?|[.,]\d+)(?:[eE][-+−]?\d+)?")
 _DATE = re.compile(r"\d+[./-]\d\d?[./-]\d+")
 _CLOCK = re.compile(
-    r"(?P<date>.{0,30}?)(?<![\d:])(?P<h>\d\d?):(?P<m>\d\d):(?P<s>\d\d(?:[.,]\d+)?)"
+    r"(?P<date>.{0,30}?)(?<![\d:])(?:(?P<h>\d\d?):)?(?P<m>\d\d):(?P<s>\d\d(?:[.,]\d+)?)"
     r" ?(?P<half>[AP]M)?(?P<zone> ?(?:Z|UTC|[-+]\d\d:?\d\d))?",
     re.IGNORECASE,
 )
@@ -77,8 +78,7 @@ def parse_numbers(cells: Sequence[str], decimal: str) -> Floats:
         values = np.array(plain, dtype=float)
     except ValueError:
         values = np.array([_parse_number(n, cell, decimal) for n, cell in enumerate(cells)])
-    values[np.abs(values) > _OVER_RANGE] = np.nan
-    return values
+    return mark_missing(values)
 
 
 def _parse_number(index: int, cell: str, decimal: str) -> float:
@@ -114,7 +114,7 @@ class ClockColumn:
     def _seconds(self, index: int, cell: str) -> float:
         if not (clock := _CLOCK.fullmatch(cell.strip())):
             raise BadCell(index, "is not a time")
-        hours = int(clock["h"])
+        hours = int(clock["h"] or 0)
         if clock["half"]:
             hours = hours % 12 + 12 * (clock["half"].upper() == "PM")
         whole_s = hours * 3600 + int(clock["m"]) * 60 + int(clock["s"][:2])

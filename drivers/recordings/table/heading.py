@@ -21,7 +21,8 @@ SECONDS = {
 }
 _ELECTRICAL = re.compile(r"[kmuµμ]?[VA]|volts?|amps?|amperes?|[км]?[ВА]|FS|p\.?u\.?", re.I)
 _OTHER_UNIT = re.compile(r"[km]?(W|var|VA|Hz|Ohm|Ω)|deg|°C?|rad(/s)?|rpm|%|Sequence|counts?", re.I)
-_BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]")
+_SHORT_UNITS = {"volt": "V", "ampere": "A", "amp": "A", "value": ""}
+_BRACKETED = re.compile(r"(.*?)\s*[(\[（]\s*(?:in )?([^()\[\]]*?)\s*[)\]）]")
 _SUFFIXED = re.compile(r".+(?:_|/| in | )\s*(\S+)")
 
 _NAME_KEYS = ("source", "tracename", "channel", "channelname", "label")
@@ -37,8 +38,10 @@ _RATE_KEYS = (
     "samplingfrequency",
     "samplefrequency",
     "scanrate",
+    "rate",
     "fs",
 )
+_KEYS = {*_UNIT_KEYS, *_TIME_UNIT_KEYS, *_INTERVAL_KEYS, *_RATE_KEYS}
 _RATE_UNIT = re.compile(r"([kKMG]?)(?:Hz|hz|HZ|Sa?/s|[sS][pP][sS])")
 _QUANTITY = re.compile(r"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*(\S*)")
 
@@ -49,8 +52,11 @@ Settings = dict[str, list[str]]
 class Heading:
     names: dict[int, str]  # by column; empty where there is none
     units: dict[int, str]
+    listed_names: list[str]  # by channel, from settings such as `Source,CH1,CH2`
+    listed_units: list[str]
     time_unit: str
     interval_s: float | None
+    doubtful_row: str  # the last row above the data, if it might have been meant as data
 
 
 def read_heading(layout: Layout) -> Heading:
@@ -59,17 +65,29 @@ def read_heading(layout: Layout) -> Heading:
     names, units = {}, {}
     for column in layout.columns:
         names[column], unit = _split_unit(from_text_cell(clean_name(cell_at(name_row, column))))
-        units[column] = _bare(clean_name(cell_at(unit_row, column))) or unit
-    for keys, labels in ((_NAME_KEYS, names), (_UNIT_KEYS, units)):
-        # A setting gives one value for each channel, and none for the time before them.
-        values = _first_of(settings, keys)
-        for column, value in zip(reversed(layout.columns), reversed(values), strict=False):
-            labels[column] = labels[column] or value
-    time_unit = "".join(_first_of(settings, _TIME_UNIT_KEYS)[:1])
-    return Heading(names, units, time_unit, _interval_s(settings, layout.decimal, time_unit))
+        units[column] = _short(_bare(clean_name(cell_at(unit_row, column))) or unit)
+    time_unit = "".join(_setting(settings, _TIME_UNIT_KEYS)[:1])
+    interval_s = _interval_s(settings, layout.decimal, time_unit)
+    last = layout.above[-1] if layout.above else []
+    numbers = [kind_of(cell_at(last, column)) == "number" for column in layout.columns][1:]
+    doubtful = any(numbers) and last not in (name_row, unit_row) and _key(last[0]) not in _KEYS
+    return Heading(
+        names=names,
+        units=units,
+        listed_names=_setting(settings, _NAME_KEYS),
+        listed_units=[_short(unit.rpartition(":")[2]) for unit in _setting(settings, _UNIT_KEYS)],
+        time_unit=time_unit,
+        interval_s=interval_s,
+        doubtful_row=clean_name(", ".join(last)) if doubtful else "",
+    )
+
+
+def _short(unit: str) -> str:
+    return _SHORT_UNITS.get(unit.lower().removesuffix("s"), unit)
 
 
 def _bare(unit: str) -> str:
+    unit = "" if unit == "-" else unit
     return match[2] if (match := _BRACKETED.fullmatch(unit)) and not match[1] else unit
 
 
@@ -84,6 +102,8 @@ def _split_unit(label: str) -> tuple[str, str]:
     label = label.lstrip("#% ")
     if (match := _BRACKETED.fullmatch(label)) and _is_unit(match[2]):
         return match[1], match[2]
+    if len(label) > 1 and label.lower() in SECONDS and label.lower() != "min":
+        return label, label
     match = _SUFFIXED.fullmatch(label)
     # Without brackets, A and VA are more often phases than units.
     if match and match[1].upper() not in ("A", "VA", "UA") and _is_unit(match[1]):
@@ -94,8 +114,10 @@ def _split_unit(label: str) -> tuple[str, str]:
 def _name_and_unit_rows(layout: Layout) -> tuple[list[str], list[str]]:
     """Pick them from the last rows above the data, passing over titles and settings."""
     columns = list(layout.columns)
-    setting_keys = {*_UNIT_KEYS, *_TIME_UNIT_KEYS, *_INTERVAL_KEYS, *_RATE_KEYS}
-    rows = [cells for cells in layout.above[-3:] if _key(cells[0]) not in setting_keys]
+
+    rows = [cells for cells in layout.above[-3:] if _key(cells[0]) not in _KEYS]
+    if rows and _key(rows[-1][0]) == "waveformdata":  # a title that ends a list of settings
+        return [], []
     if layout.separator == " ":
         rows = [_rejoined(cells) for cells in rows]
 
@@ -105,7 +127,9 @@ def _name_and_unit_rows(layout: Layout) -> tuple[list[str], list[str]]:
     def is_units(cells: list[str]) -> bool:
         found = sum(_is_unit(_bare(cell)) or _bare(cell) != cell for cell in labels(cells))
         timed = _bare(cell_at(cells, columns[0])).lower() in SECONDS
-        return found > len(labels(cells)) / 2 or (timed and len(labels(cells)) > 1)
+        return found >= max(len(labels(cells)) / 2, min(len(labels(cells)), 2)) or (
+            timed and len(labels(cells)) > 1
+        )
 
     def is_names(cells: list[str]) -> bool:
         words = [label for label in labels(cells) if not label.isdecimal() or len(label) > 2]
@@ -146,9 +170,9 @@ def _settings(layout: Layout) -> Settings:
         for cell in filled:
             label, *value = re.split(r"\s*[:=]\s*", cell, maxsplit=1)
             if any(value):
-                settings.setdefault(label, value)
+                settings[label] = value
         if len(filled) > 1:
-            settings.setdefault(filled[0], filled[1:])
+            settings[filled[0]] = [cell for cell in filled[1:] if cell != filled[0]] or [""]
     for upper, lower in zip(layout.above, layout.above[1:], strict=False):
         for label, below in zip(upper, lower, strict=False):
             if _key(label) in _INTERVAL_KEYS + _RATE_KEYS and kind_of(below) == "number":
@@ -156,8 +180,9 @@ def _settings(layout: Layout) -> Settings:
     return settings
 
 
-def _first_of(settings: Settings, keys: tuple[str, ...]) -> list[str]:
-    return next((values for label, values in settings.items() if _key(label) in keys), [])
+def _setting(settings: Settings, keys: tuple[str, ...]) -> list[str]:
+    """Of several, take the one nearest to the data."""
+    return next((v for label, v in reversed(settings.items()) if _key(label) in keys), [])
 
 
 def _interval_s(settings: Settings, decimal: str, time_unit: str) -> float | None:

@@ -4,10 +4,12 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
 from drivers.errors import InputError
+from drivers.recordings.decoding import clean_name
 from drivers.recordings.limits import MAX_ANALOG_CHANNELS, check_limit
 from drivers.recordings.table.cells import Kind, decimal_mark, is_date, kind_of
 
@@ -17,6 +19,8 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SNIFFED_ROWS = 600
 _SNIFFED_CHARACTERS = 2**20
 _TAIL_ROWS = 200
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+_NEARLY_A_NUMBER = re.compile(r"\(?[-+]?\d+[.,]?\d*(?:[eE][-+]?\d+)?(?:\)|-| ?[kmuµ]?[sVA])")
 
 
 @dataclass(frozen=True)
@@ -36,13 +40,19 @@ def split_rows(text: str, separator: str) -> Iterator[Row]:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 0
     try:
         for cells in reader:
+            # A name may hold a line break, but a quote left open would swallow whole rows.
+            if reader.line_num > line + 1 and any(separator in c.partition("\n")[2] for c in cells):
+                raise csv.Error
+            line = reader.line_num
             if "".join(cells).strip():
-                yield reader.line_num, cells
+                yield line, cells
     except csv.Error:
         raise InputError(
-            f"line {reader.line_num} ends a field that is far too long. Look for a stray quote."
+            f"line {line + 1} has a quote that is not closed, or a field that is far too long. "
+            "Correct it."
         ) from None
 
 
@@ -86,7 +96,7 @@ def _tail(rows: list[Row]) -> list[list[str]]:
 
 def _choose_separator(head: str) -> tuple[str, list[Row]]:
     """Take the separator that leaves the least text in the rows of data."""
-    candidates = {s: list(islice(split_rows(head, s), _SNIFFED_ROWS)) for s in _SEPARATORS}
+    candidates = {separator: _first_rows(head, separator) for separator in _SEPARATORS}
 
     def merit(separator: str) -> tuple[bool, bool, float]:
         tail = _tail(candidates[separator])
@@ -109,6 +119,14 @@ def _choose_separator(head: str) -> tuple[str, list[Row]]:
     return separator, candidates[separator]
 
 
+def _first_rows(head: str, separator: str) -> list[Row]:
+    """Stop at a row that cannot be split. If the separator is right, the body reports it."""
+    rows: list[Row] = []
+    with suppress(InputError):
+        rows.extend(islice(split_rows(head, separator), _SNIFFED_ROWS))
+    return rows
+
+
 def _commas_are_decimal(rows: list[Row]) -> bool:
     """Tell `-0,052` from two whole numbers: those are not written as -0, or as 052."""
     data = [cells for _, cells in rows if kind_of(cells[0]) == "number"]
@@ -126,9 +144,11 @@ def _data_columns(tail: list[list[str]]) -> dict[int, Kind]:
     columns: dict[int, Kind] = {}
     for column in range(max(map(len, tail), default=0)):
         kinds = Counter(kind_of(cells[column]) for cells in tail if column < len(cells))
+        # Such as (1.5), 1.5- or 1.5 V: these are refused by line, not left out as text.
+        nearly = sum(bool(_NEARLY_A_NUMBER.fullmatch(cell_at(cells, column))) for cells in tail)
         if kinds["clock"] > len(tail) / 2:
             columns[column] = "clock"
-        elif kinds["number"] > len(tail) / 2:
+        elif kinds["number"] + nearly > len(tail) / 2:
             columns[column] = "number"
     return columns
 
@@ -158,7 +178,10 @@ def _first_data_row(rows: list[Row], columns: dict[int, Kind]) -> int:
 
     first = next((n for n, (_, cells) in enumerate(rows) if is_data(cells)), None)
     if first is None:
-        raise InputError("no row holds a number in every column. Export the samples again.")
+        raise InputError(
+            f"no row holds a plain number in every column, as in line {rows[-1][0]}: "
+            f"'{clean_name(', '.join(rows[-1][1]))[:60]}'. Export the samples again."
+        )
     # A damaged first row must give an error, and not pass for a part of the heading.
     while first and not labelled and _looks_like_damaged_data(rows[first - 1][1], columns):
         first -= 1
@@ -166,7 +189,9 @@ def _first_data_row(rows: list[Row], columns: dict[int, Kind]) -> int:
 
 
 def _looks_like_damaged_data(cells: list[str], columns: dict[int, Kind]) -> bool:
-    own = [cell_at(cells, column) for column in columns]
-    if kind_of(own[0]) in ("number", "clock"):
-        return any(own[1:])
-    return sum(map(str.isdigit, own[0])) > len(own[0]) / 2 and not is_date(own[0]) and all(own)
+    first, *rest = (cell_at(cells, column) for column in columns)
+    if kind_of(first) in ("number", "clock"):
+        return any(rest)
+    if rest and all(kind_of(cell) == "number" for cell in rest):
+        return bool(_SPREADSHEET_ERROR.fullmatch(first) or re.match(r"\W*\d", first))
+    return not rest and bool(_NEARLY_A_NUMBER.fullmatch(first))

@@ -21,7 +21,6 @@ _TIME_NAME = re.compile(
     r"(?![a-z])|^(?:t|x|x[-_ ]?(?:axis|value))(?:$|[ _/(\[])",
     re.IGNORECASE,
 )
-_SHORT_UNITS = {"volt": "V", "volts": "V", "ampere": "A", "amperes": "A", "amp": "A", "amps": "A"}
 
 
 def read_table(path: Path, *, encoding: str | None, sample_rate_hz: float | None) -> Recording:
@@ -35,15 +34,14 @@ def read_table(path: Path, *, encoding: str | None, sample_rate_hz: float | None
     columns = [column for column in filled if column not in axes]
     if not columns:
         raise InputError("it has a time column but no column of samples. Export it again.")
-    notes += _ignored_columns(layout, heading, filled)
+    notes += _left_out(layout, heading, filled)
     stretches = _time_base(axes, layout, heading, body, sample_rate_hz, notes)
     values = np.array([body.values[column] for column in columns])
+    names = _labels(heading.names, heading.listed_names, columns)
+    units = _labels(heading.units, heading.listed_units, columns)
     channels = (
-        Channel(
-            heading.names[column] or f"channel {number}",
-            _SHORT_UNITS.get(heading.units[column].lower(), heading.units[column]),
-        )
-        for number, column in enumerate(columns, start=1)
+        Channel(name or f"channel {number}", unit)
+        for number, (name, unit) in enumerate(zip(names, units, strict=True), start=1)
     )
     return Recording(
         path=path,
@@ -53,6 +51,13 @@ def read_table(path: Path, *, encoding: str | None, sample_rate_hz: float | None
         read=lambda start, stop: values[:, start:stop],
         notes=tuple(notes),
     )
+
+
+def _labels(by_column: dict[int, str], listed: list[str], columns: list[int]) -> list[str]:
+    """Take each channel's label from above its column, or else from a setting that lists all."""
+    if len(listed) != len(columns):
+        listed = [""] * len(columns)
+    return [by_column[column] or other for column, other in zip(columns, listed, strict=True)]
 
 
 def _axes(filled: list[int], layout: Layout, heading: Heading, body: Body) -> list[int]:
@@ -67,25 +72,29 @@ def _axes(filled: list[int], layout: Layout, heading: Heading, body: Body) -> li
     def is_unnamed_time(column: int) -> bool:
         steps = np.diff(body.values[column])
         rising = steps.size > 1 and np.mean(steps >= 0) > 0.95 and np.sum(steps > 0) > 1
-        return bool(rising and len(filled) > 1 and not heading.units[column])
+        return bool(rising and len(filled) > 1 and heading.units[column] not in ("V", "A"))
 
     times = [c for c in filled if _has_time_unit(c, layout, heading) or is_called_time(c)]
     edges = dict.fromkeys(filled[:1] + filled[-1:])
     counters = [c for c in edges if len(filled) > 1 and _counts_rows(body.values[c])]
     if not times:
-        inner = [column for column in filled if column not in counters]
-        times = [column for column in inner[:1] + inner[-1:] if is_unnamed_time(column)][:1]
-    return sorted({*times, *counters})
+        times = [c for c in filled if c not in counters and is_unnamed_time(c)][:1]
+    copies = [c for c in filled if times and np.array_equal(body.values[c], body.values[times[0]])]
+    return sorted({*times, *copies, *counters})
 
 
 def _has_time_unit(column: int, layout: Layout, heading: Heading) -> bool:
     return layout.columns[column] == "clock" or heading.units[column].lower() in SECONDS
 
 
-def _ignored_columns(layout: Layout, heading: Heading, filled: list[int]) -> list[str]:
+def _left_out(layout: Layout, heading: Heading, filled: list[int]) -> list[str]:
     empty = [name for column, name in heading.names.items() if column not in filled]
     empty = [name for name in empty if name and not _TIME_NAME.search(name)]
     notes = [f"Left out for holding no values: {', '.join(empty)}."] if empty else []
+    if heading.doubtful_row:
+        notes.append(
+            f"The row above the data, '{heading.doubtful_row[:60]}', was taken for a setting."
+        )
     last = layout.beside[len(layout.beside) // 2 :]
     if len(last) > 20 and any(kind_of(cell) != "blank" for cells in last for cell in cells):
         notes.append("Columns that hold text, or only an occasional number, were left out.")

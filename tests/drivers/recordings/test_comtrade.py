@@ -132,6 +132,28 @@ def test_padding_and_blank_lines_are_passed_over(tmp_path, data_type):
     assert recording.notes == ()
 
 
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (b"Station,Relay,1999", b""),
+        (b"\n50\r", b"\n\r"),
+        (b"31/01/2024,23:59:59.990000\r\n01/02/2024,00:00:00.010000", b"\r\n"),
+        (b"31/01/2024,23:59:59.990000", b"2024-01-31 23:59:59"),
+        (b"1\r\n1000,60", b"3\r\n1000,60\r\n50,60\r\n0,0"),
+        (b"1\r\n1000,60", b"2\r\n1000,40\r\n1000,20"),
+        (b"1\r\n1000,60", b"0"),
+        (b"ASCII\r\n1\r\n", b"ascii"),
+        (b",0.5,", b", 5.0D-001 ,"),
+    ],
+)
+def test_a_loosely_written_configuration_opens(tmp_path, old, new):
+    path = write_comtrade(tmp_path, COUNTS)
+    edit(path, old, new)
+    recording = open_recording(path)
+    assert np.array_equal(values(recording), VALUES)
+    assert (cuts(recording), recording.end_s) == ([(60, 0)], pytest.approx(0.059))
+
+
 @pytest.mark.parametrize("declared", [59, 45_600])
 def test_the_data_rules_over_a_declared_count(tmp_path, declared):
     recording = open_recording(write_comtrade(tmp_path, COUNTS, rates=[(1000, declared)]))

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -66,6 +68,7 @@ SAME = {
     "trailing separator": table().replace("\n", ",\n"),
     "title": "Feeder 3, 12 March; test 2\n\nOperator,JS\n" + table(),
     "long preamble": "".join(f"Setting {n},{n}\n" for n in range(150)) + table(),
+    "quote in the title": 'Screen 12 "wide\n' + table(),
     "footer": table(footer="End of export\n"),
     "comment": with_line(9, "# triggered\n" + table().splitlines(keepends=True)[8]),
     "text column": table("time,Ua,Ub,state\n", "{t:.5f},{a:.3f},{b:.3f},ok\n"),
@@ -75,6 +78,11 @@ SAME = {
     "ms in units row": table("Time,Ua,Ub\n[ms],[V],[V]\n", "{ms:.2f},{a:.3f},{b:.3f}\n"),
     "time in the unit": table("in s,Ua in V,Ub in V\n").replace(" in V", ""),
     "two time columns": table("Time,Ua,Time,Ub\n", "{t:.5f},{a:.3f},{t:.5f},{b:.3f}\n"),
+    "settings for each channel": table(
+        "Source,Ua,Source,Ub\nWaveform Data,,Waveform Data,\n", "{t:.5f},{a:.3f},{t:.5f},{b:.3f}\n"
+    ),
+    "minutes and seconds": table(row="15:{t:08.5f},{a:.3f},{b:.3f}\n"),
+    "unit for a name": table("millis,Ua,Ub\n", "{ms:.2f},{a:.3f},{b:.3f}\n"),
     "epoch": table("timestamp,Ua,Ub\n", "{epoch:.6f},{a:.3f},{b:.3f}\n"),
     "iso dates": table(row="2024-01-31T10:00:{t:09.6f}Z,{a:.3f},{b:.3f}\n"),
     "local dates": table("Zeit;Ua;Ub\n", "01.02.2024 10:00:{t:09.6f};{a:.3f};{b:.3f}\n"),
@@ -117,6 +125,10 @@ REFUSED = {
     "word": (with_line(50, "0.01200,oops,1\n"), "'oops' in line 50, column 2"),
     "word in first row": (with_line(2, "0.00000,oops,1\n"), "'oops' in line 2"),
     "damaged first time": (with_line(2, "0.0x000,1,1\n"), "'0.0x000' in line 2"),
+    "spreadsheet error": (with_line(2, "#DIV/0!,1.5,1.5\n"), "'#DIV/0!' in line 2"),
+    "accountant's minus": (re.sub(r"-([\d.]+)", r"(\1)", table()), "in line 23, column 2"),
+    "units in cells": (table(row="{t} s,{a},{b}\n"), "plain number in every column"),
+    "open quote": (with_line(50, '0.01200,1,1,"a\n', SAME["text column"]), "line 50 has a quote"),
     "short row": (with_line(50, "0.01200,1\n"), "line 50 has 2 field"),
     "long row": (with_line(50, "0.01200,1,2,3\n"), "line 50 has 4 field"),
     "text amid data": (with_line(50, "paused,,\n"), "'paused' in line 50"),
@@ -198,6 +210,7 @@ def test_midnight_is_crossed(read):
 def test_what_is_skipped_is_said(read):
     assert "from line 402" in read(SAME["footer"]).notes[0]
     assert "left out" in read(SAME["text column"]).notes[0]
+    assert "'oops, 1.5, 1.5'" in read(with_line(2, "oops,1.5,1.5\n")).notes[0]
     cut = read(table()[:-3])
     assert cut.sample_count == 399
     assert "within line 401" in cut.notes[0]

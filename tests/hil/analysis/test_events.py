@@ -87,7 +87,8 @@ def test_reverse_rotation_keeps_the_phases_names(tmp_path):
 def test_voltage_events_have_their_onset_duration_and_level(tmp_path, channels, level, kind):
     (event,) = events_of(tmp_path, step(magnitude_pu=level), channels=channels)
     assert (event.kind, event.ended) == (kind, True)
-    assert (event.onset_s, event.duration_s) == pytest.approx((0.3, 0.2), abs=0.005)
+    edges_s = (event.onset_s, event.onset_s + event.duration_s)
+    assert edges_s == pytest.approx((0.3, 0.5), abs=0.006)  # a third of a cycle
     assert event.extreme_rms / event.before_rms == pytest.approx(level, abs=0.01)
 
 
