@@ -20,6 +20,10 @@ Model = TypeVar("Model", bound=BaseModel)
 _LARGEST_TOML_BYTES = 10_000_000
 
 
+class DiskError(BenchError):
+    """Something could not be saved. What was saved before it is sound."""
+
+
 def read_toml(path: Path, model: type[Model]) -> Model:
     """Read a TOML file into a model, or raise an `InputError` that names the key and the cure."""
     return parse(read_table(path), model, str(path))
@@ -130,7 +134,7 @@ def writing_to(path: Path) -> Iterator[None]:
             f"{path}: cannot be written ({error.strerror}). Choose another place."
         ) from None
     except OSError as error:
-        raise BenchError(
+        raise DiskError(
             f"{path}: cannot be written ({error.strerror}). Free some space, or save elsewhere."
         ) from None
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from drivers.audio.devices import SoundDevice, portaudio
 from drivers.audio.settings import AudioSettings
-from drivers.errors import BenchError, InputError
+from drivers.errors import BenchError, DropoutError, InputError
 from drivers.interfaces import Floats
 
 _SETTLED_S = 0.4  # without a dropout, after which a new stream is taken to have found its feet
@@ -120,9 +120,9 @@ class Stream:
         deadline_s = time.monotonic() + _LONGEST_START_S
         while self._frames_since_dropout < _SETTLED_S * self.sample_rate_hz:
             if time.monotonic() > deadline_s:
-                raise BenchError(
-                    f"Sound device '{self.name}' did not run cleanly within {_LONGEST_START_S:g} "
-                    "s. Close other programs, or raise latency_s."
+                raise DropoutError(
+                    f"Dropout: sound device '{self.name}' did not run cleanly within "
+                    f"{_LONGEST_START_S:g} s. Close other programs, or raise latency_s."
                 )
             time.sleep(0.02)
         while self._captured:

@@ -26,7 +26,7 @@ def fingerprint(bench: Bench, source: Device | None, acquirer: Acquirer) -> dict
     """Describe all that a calibration depends on; with no source, only the input side."""
     facts: dict[str, Any] = {
         "acquirer": acquirer.device.name,
-        "acquirer's rate": round(acquirer.sample_rate_hz, 3),
+        "acquirer's rate": f"{acquirer.sample_rate_hz:.7g} Hz",
     }
     ends = {"acquirer": bench.acquirer} | ({"source": bench.source} if source else {})
     if source:
@@ -60,7 +60,7 @@ def find_calibration(
     if not isinstance(calibration, Calibration):
         raise InputError(f"{path}: not a calibration. Move it away, and run: hil calibrate")
     then, now = calibration.belongs_to, fingerprint(bench, source, acquirer)
-    for key in sorted(then.keys() | now.keys()):
+    for key in then | now:
         if then.get(key) != now.get(key) and (source or not key.startswith("source")):
             return None, (
                 f"The calibration in {path} was not applied: it belongs to other devices or "

@@ -35,7 +35,7 @@ def monitor(
     """Show live estimates of an input, with no source. --out logs them as CSV."""
     from estimators import DEFAULT
     from hil.bench.rig import with_overrides
-    from hil.monitor.monitor import monitor as monitor_input
+    from hil.monitor.monitor import monitor_input
     from hil.screen.fullscreen import can_draw
     from hil.screen.watch import watching
 

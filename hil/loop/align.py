@@ -124,16 +124,17 @@ class Aligner:
                 provisional=not (expected.one_clock or self.done),
             )
             stretches = self._fit.stretch(sent_s)
-        self._check_slip(left_over_s, sigma_s)
+        self._check_slip(self._fit, left_over_s, sigma_s)
         if all(time_s > 0 for time_s in expected.markers_s[len(sent_s) :]):
             self.timebase = self._fit
 
-    def _check_slip(self, left_over_s: Floats, sigma_s: Floats) -> None:
+    def _check_slip(self, fit: Timebase, left_over_s: Floats, sigma_s: Floats) -> None:
         """Markers that no smooth clock explains reveal a loss that no driver reported."""
         expected = self.expected
         # Between two free clocks the fit soaks up most of a slip, so far less of it is left.
         least_s = _LEAST_SLIP / expected.sample_rate_hz / (1 if expected.one_clock else 100)
-        if np.any(np.abs(left_over_s) > np.maximum(6 * sigma_s, least_s / 2)):
+        out_of_step = np.any(np.abs(left_over_s) > np.maximum(6 * sigma_s, least_s / 2))
+        if out_of_step or not fit.bends_like_a_crystal:
             cure = "If the input and output are two cards, set separate_clocks = true; otherwise"
             raise DropoutError(
                 f"Dropout: the sync markers on {expected.where} are out of step, so samples were "

@@ -20,7 +20,7 @@ _START_HZ, _STOP_HZ = 70.0, 250.0
 _CENTRE_HZ = (_START_HZ + _STOP_HZ) / 2
 _FADE = 0.2  # of its length, at each end
 _LEAST_MATCH = 0.6  # noise reaches about 0.4, and a steady tone 0.3
-_FINEST_S = 2e-9
+_OWN_ERROR_RAD = 5e-6  # from the marker's aliased skirts, even with no noise at all
 _LEAST_FLATNESS = 0.7
 _SMOOTH_DEGREE = 12
 # Ever richer models of the path's phase: the top of the band used, and the powers of frequency
@@ -116,7 +116,7 @@ def measure(
         delay_sigma = np.pi  # a filter that cuts into the marker's band is beyond every model
     return Sighting(
         at_s=near_s + plain * seconds_per_rad,
-        sigma_s=max(_FINEST_S, plain_sigma * abs(seconds_per_rad)),
+        sigma_s=plain_sigma * abs(seconds_per_rad),
         bias_s=(plain - delay) * seconds_per_rad,
         bias_sigma_s=delay_sigma * abs(seconds_per_rad),
         gain=(-1) ** (half_turns % 2)
@@ -145,7 +145,8 @@ class _Phase:
         """The scatter that no smooth curve explains."""
         curve = Polynomial.fit(self.frequency_hz, self.radians, _SMOOTH_DEGREE, w=self.weight)
         residual = self.weight * (self.radians - curve(self.frequency_hz))
-        return float(np.sqrt(residual @ residual / (len(residual) - _SMOOTH_DEGREE - 1)))
+        scatter = np.sqrt(residual @ residual / (len(residual) - _SMOOTH_DEGREE - 1))
+        return float(max(scatter, _OWN_ERROR_RAD * self.weight.max()))
 
 
 def _pure_delay(phase: _Phase) -> tuple[float, float]:

@@ -1,8 +1,8 @@
 """The main job: play a scenario, score the estimators against its truth, and save it all."""
 
 import tempfile
-from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from drivers.errors import BenchError, InputError
 from hil.bench.file import Bench, BenchLike, load_bench
 from hil.bench.rig import Rig, open_rig, with_overrides
 from hil.bench.signals import Interrupted
+from hil.files import DiskError
 from hil.loop.playback import Playback, play
 from hil.loop.result import RunResult
 from hil.loop.scoring import Scoring, choose_estimators, choose_streams, conclude, score
@@ -89,6 +90,7 @@ class _Session:
         self._rig, self._names, self._positive_sequence = rig, names, positive_sequence
         self._folder, self._unwired = folder, unwired
         self._scoring: Scoring | None = None
+        self._disk_error: DiskError | None = None
         self._writer: RunWriter | None = None
         self._manifest = Manifest(
             scenario=scenario,
@@ -117,28 +119,36 @@ class _Session:
                     if watch and not watch(self._snapshot(playback)):
                         return
                 self._update(complete=True)
+        except DiskError as error:
+            self._disk_error = error
         except BenchError as error:
             self._update(error=str(error), complete=False)
 
     def finish(self) -> RunResult:
-        if self._writer is None:
-            return conclude(self._manifest, self._names, self._scoring)
-        try:
-            with closing(self._writer):
-                self._writer.describe(self._manifest)
-        except BenchError as error:
-            self._update(error=self._manifest.error or str(error), complete=False)
-        manifest = self._manifest
-        if manifest.error or self._rig.one_clock or (self._scoring and not manifest.complete):
-            result = conclude(manifest, self._names, self._scoring)
-        else:  # only now, with the closing markers, is the clock ratio known
-            folder = self._writer.folder
-            result = score(folder, self._names, positive_sequence=self._positive_sequence)
-        try:
-            save_result(result, self._writer.folder)
-        except BenchError as error:
-            return result.model_copy(update={"warnings": (*result.warnings, str(error))})
+        """Close the saved run, and return the result whether or not that can be saved."""
+        writer = self._writer
+        if writer:
+            with self._noting_disk_errors(), closing(writer):
+                writer.describe(self._manifest)
+        if writer and self._manifest.complete and not self._rig.one_clock and not self._disk_error:
+            # Only now, with the closing markers, is the clock ratio known.
+            result = score(writer.folder, self._names, positive_sequence=self._positive_sequence)
+        else:
+            result = conclude(self._manifest, self._names, self._scoring)
+        if writer and not self._disk_error:
+            with self._noting_disk_errors():
+                save_result(result, writer.folder)
+        if self._disk_error:
+            self._update(error=self._manifest.error or str(self._disk_error), complete=False)
+            return conclude(self._manifest, self._names, None)
         return result
+
+    @contextmanager
+    def _noting_disk_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except DiskError as error:
+            self._disk_error = self._disk_error or error
 
     def _open_folder(self) -> None:
         if self._folder is not None:

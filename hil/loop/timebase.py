@@ -59,7 +59,18 @@ class Timebase(Record):
         ends = np.array(self.span_s)
         chord = Polynomial.fit(ends, curve(ends), 1).convert() if np.ptp(ends) else curve
         wander = _WANDER * np.abs((curve - chord).deriv(derivative)(time_s))
-        return float(np.max(COVERAGE * np.sqrt(np.abs(variance)) + wander))
+        slip_s = self.slip_s if derivative == 0 else 0.0
+        return float(np.max(COVERAGE * np.sqrt(np.abs(variance)) + wander)) + slip_s
+
+    @property
+    def slip_s(self) -> float:
+        """The time gained or lost in mid-run that the ratios at its two ends do not explain."""
+        significant = abs(self.coefficients[3]) - COVERAGE * self.covariance[3][3] ** 0.5
+        return max(0.0, significant) * (self.span_s[1] - self.span_s[0]) ** 3 / 2
+
+    @property
+    def bends_like_a_crystal(self) -> bool:
+        return abs(self.coefficients[3]) < 5 * _BEND_SIGMA_PER_S2 / 6
 
 
 def fit_timebase(

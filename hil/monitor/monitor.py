@@ -30,7 +30,7 @@ from hil.verdict import Outcome
 _LOCK_ON_S = 0.5
 
 
-def monitor(
+def monitor_input(
     bench: BenchLike = None,
     *,
     estimators: Sequence[str] | str | None = estimators.DEFAULT,
