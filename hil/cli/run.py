@@ -99,7 +99,7 @@ def run(
         encoding=encoding,
     )
     if is_recording(Path(scenario)):
-        from hil.replay.play import replay
+        from hil.replay.play import replay_recording
 
         if estimators or positive_sequence or _given(f=frequency, d=duration, p=phases):
             raise InputError(
@@ -109,7 +109,7 @@ def run(
         replay_options |= _given(sample_rate_hz=sample_rate, trace=trace)
         arm = armed(bench, arm=arm, as_json=as_json)
         with reporting_interruption(as_json=as_json):
-            replayed = replay(scenario, bench, arm=arm, **replay_options)
+            replayed = replay_recording(scenario, bench, arm=arm, **replay_options)
         finish(replayed, as_json=as_json, out=out)
     if replay_options:
         raise InputError(f"'{scenario}' is not a recording. Drop the options for recordings.")

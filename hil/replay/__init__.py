@@ -1,6 +1,5 @@
 """Play a recording through a bench, and see how faithfully it comes back."""
 
-from hil.replay.play import replay
 from hil.replay.stimulus import RecordStimulus, record_stimulus
 
-__all__ = ["RecordStimulus", "record_stimulus", "replay"]
+__all__ = ["RecordStimulus", "record_stimulus"]

@@ -23,7 +23,7 @@ from hil.verdict import Outcome
 _OFFSET_LOST_PERCENT = 80
 
 
-def replay(
+def replay_recording(
     path: Path | str,
     bench: BenchLike = None,
     *,

@@ -42,7 +42,9 @@ def routes_asked(recording: Recording, wanted: Wanted, wired: Collection[Channel
     return routes
 
 
-def routes_found(found: Survey, events: Sequence[Event], wired: Collection[Channel]) -> Routes:
+def routes_found(
+    found: Survey, events: Sequence[Event], wired: Collection[Channel], notes: list[str]
+) -> Routes:
     """Take one set of voltages and one of currents: those that saw an event, or else the first."""
     sources = {event.source for event in events}
     routes: Routes = {}
@@ -55,7 +57,10 @@ def routes_found(found: Survey, events: Sequence[Event], wired: Collection[Chann
             and not is_residual(found.channels[row])
         ]
         rows = min(sets, key=lambda each: each.name not in sources).rows if sets else lone[:1]
-        routes |= {name: row for name, row in zip(kind, rows, strict=False) if name in wired}
+        routes |= dict(zip(kind, rows, strict=False))
+    if unwired := [found.channels[row].name for name, row in routes.items() if name not in wired]:
+        notes.append(f"Not played, for want of a wired channel: {', '.join(unwired)}.")
+    routes = {name: row for name, row in routes.items() if name in wired}
     if not routes:
         raise InputError(
             f"{found.selection.recording.path} has no voltage or current with a fundamental for "

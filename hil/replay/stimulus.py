@@ -89,7 +89,7 @@ def record_stimulus(
     routes = routes_asked(recording, channels, wired) if channels else None
     found = survey(recording, start_s=start_s, end_s=end_s)
     events = _events(found)
-    routes = routes or routes_found(found, events, wired)
+    routes = routes or routes_found(found, events, wired, notes)
     names = tuple(name for name in CHANNELS if name in routes)
     stored = [recording.channels[routes[name]] for name in names]
     factors = [

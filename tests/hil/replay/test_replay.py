@@ -1,14 +1,20 @@
+import json
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 from drivers.errors import InputError
 from hil.bench.file import Bench
-from hil.export import export
-from hil.replay import record_stimulus, replay
+from hil.export import export_waveform
+from hil.replay import record_stimulus
+from hil.replay.play import replay_recording
 from hil.report.html import write_report
 from hil.results import load_result, save_result
 from hil.scenarios.model import CHANNELS, Scenario
 from hil.scenarios.truth import Truth
+from tests.support.pulse import pulse_cable
 from tests.support.recordings import sine, write_comtrade, write_table
 
 FAULT = Scenario(
@@ -25,7 +31,7 @@ TIME_S = np.arange(400) / 1000
 
 @pytest.fixture(scope="module")
 def record(tmp_path_factory):
-    return export(
+    return export_waveform(
         FAULT, tmp_path_factory.mktemp("replay") / "fault.cfg", sample_rate_hz=2400
     ).files[0]
 
@@ -61,11 +67,13 @@ def test_channels_go_where_they_are_sent(record):
         "IA": "IB",
         "IB": "IC",
     }
-    assert record_stimulus(record, wired=["VA"]).channels == ("VA",)
+    one_output = record_stimulus(record, wired=["VA"])
+    assert one_output.channels == ("VA",)
+    assert "VB, VC, IA, IB, IC" in one_output.notes[0]
 
 
 def test_an_ideal_bench_gives_the_record_back(record, tmp_path):
-    result = load_result(save_result(replay(record, Bench()), tmp_path))
+    result = load_result(save_result(replay_recording(record, Bench()), tmp_path))
     assert (result.outcome, result.simulated, result.warnings) == ("done", True, ())
     assert max(channel.rms_error_percent for channel in result.channels) < 0.01
     assert "Replay of fault.cfg" in write_report(result, tmp_path / "a.html").read_text("utf-8")
@@ -76,31 +84,46 @@ def test_a_slow_acquirer_is_compared_within_its_own_band(tmp_path):
     path = write_table(tmp_path / "a.csv", time_s, {"U": sine(time_s) + sine(time_s, 650, 0.1)})
     # At 48 kHz nothing aliases, and the loop's own filter takes the harmonic off.
     bench = Bench(sample_rate_hz=720, acquirer={"driver": "sim", "device_rate_hz": 48_000})
-    result = replay(path, bench)
+    result = replay_recording(path, bench)
     assert result.channels[0].rms_error_percent < 0.01
     assert "above 288 Hz" in result.not_tested[0]
 
 
 def test_a_planted_gain_error_is_reported(record):
-    (channel,) = replay(record, sim(gain=1.02), channels=["VB"]).channels
+    (channel,) = replay_recording(record, sim(gain=1.02), channels=["VB"]).channels
     assert (channel.gain_error_percent, channel.rms_error_percent) == pytest.approx(
         (2, 2), abs=0.01
     )
 
 
 def test_an_ac_coupled_path_is_warned_of_only_where_there_is_an_offset(record):
-    result = replay(record, sim(ac_coupling_hz=7.0), channels=["VB", "IA"])
+    result = replay_recording(record, sim(ac_coupling_hz=7.0), channels=["VB", "IA"])
     assert result.channels[0].phase_error_deg == pytest.approx(
         np.degrees(np.arctan(7 / 49.8)), abs=0.1
     )
     assert result.channels[1].offset_kept_percent < 80
     assert any("DC offset in IA," in warning for warning in result.warnings)
-    steady = replay(record, sim(ac_coupling_hz=7.0), end_s=0.19)
+    steady = replay_recording(record, sim(ac_coupling_hz=7.0), end_s=0.19)
     assert not any("offset" in warning for warning in steady.warnings)
 
 
+def test_the_command_replays_through_real_portaudio(record, tmp_path):
+    ends = (f'[{end}]\ndriver = "audio"\ndevice = "pulse"\n' for end in ("source", "acquirer"))
+    (tmp_path / "bench.toml").write_text("".join(ends))
+    command = [sys.executable, "-m", "hil", "run", record, "--channel", "VA=IA", "--json"]
+    with pulse_cable() as environment:
+        for _ in range(3):  # a busy machine may drop samples, which is reported and not scored
+            done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
+            if b"Dropout" not in done.stderr:
+                break
+    result = json.loads(done.stdout)
+    assert (result["outcome"], result["simulated"]) == ("done", False)
+    assert result["channels"][0]["rms_error_percent"] < 0.1
+    assert any("AC-coupled" in warning for warning in result["warnings"])
+
+
 def test_clipping_is_a_bench_error(record):
-    result = replay(record, sim(gain=5.0))
+    result = replay_recording(record, sim(gain=5.0))
     assert (result.outcome, result.channels) == ("error", ())
     assert "Clipping" in result.error
 
@@ -108,7 +131,7 @@ def test_clipping_is_a_bench_error(record):
 def test_a_record_beyond_a_limit_is_refused(record):
     bench = Bench(channels={"VA": {"scale": 200.0, "peak_limit": 80.0}})
     with pytest.raises(InputError, match="over its peak_limit"):
-        replay(record, bench)
+        replay_recording(record, bench)
 
 
 def test_a_gap_ends_the_replay_and_missing_values_are_refused(tmp_path):
