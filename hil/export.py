@@ -30,7 +30,7 @@ class Exported:
     notes: tuple[str, ...]
 
 
-def export(
+def export_waveform(
     source: Scenario | Path | str,
     path: Path | str,
     *,

@@ -68,6 +68,8 @@ def open_recording(
             )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{path}: it does not fit in memory. Export a part of it.") from None
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
     return replace(recording, notes=(*recording.notes, *describe_stretches(recording.stretches)))

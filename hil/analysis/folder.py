@@ -57,8 +57,6 @@ def _analyze_one(folder: Path, options: dict[str, Any], name: str) -> AnalysisRe
         result = analyze(folder / name, **options)
     except InputError as error:
         return Refusal(file=name, error=str(error).removeprefix(f"{folder / name}: "))
-    except MemoryError:
-        return Refusal(file=name, error="it does not fit in memory. Use fewer --jobs.")
     return result.model_copy(update={"file": name, "charts": ()})
 
 

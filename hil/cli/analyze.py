@@ -102,7 +102,7 @@ def analyze(
         for warning in result.warnings:
             say(f"Warning: {warning}")
         if out is not None:
-            save_result(result, out)
+            save_result(result, out, keep_earlier=True)
     else:
         with contextlib.suppress(typer.Exit):
             finish(result, as_json=as_json, out=out)

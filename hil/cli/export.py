@@ -41,7 +41,7 @@ def export(
 ) -> None:
     """Write a scenario or a saved run as COMTRADE, WAV or CSV."""
     from drivers.errors import InputError
-    from hil.export import export as write
+    from hil.export import export_waveform
     from hil.scenarios.load import load_scenario
     from hil.scenarios.model import Scenario
 
@@ -59,7 +59,9 @@ def export(
             f"{source} is a folder, so it is taken for a saved run, which is exported as it was "
             "played. Leave out --nominal, --frequency, --duration and --phases."
         )
-    exported = write(what, path, sample_rate_hz=sample_rate, as_text=as_text, overwrite=overwrite)
+    exported = export_waveform(
+        what, path, sample_rate_hz=sample_rate, as_text=as_text, overwrite=overwrite
+    )
     for note in exported.notes:
         say(note)
     for file in exported.files:

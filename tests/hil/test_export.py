@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from drivers.errors import InputError
 from drivers.recordings import open_recording
 from hil.cli import build_app
-from hil.export import export
+from hil.export import export_waveform
 from hil.scenarios.model import Scenario
 from tests.support.recordings import sine
 
@@ -29,7 +29,7 @@ def wanted(rate_hz):
 
 @pytest.mark.parametrize("as_text", [False, True])
 def test_comtrade_reads_back_in_the_comtrade_package_within_one_count(tmp_path, as_text):
-    export(SCENARIO, tmp_path / "a.cfg", as_text=as_text)
+    export_waveform(SCENARIO, tmp_path / "a.cfg", as_text=as_text)
     record = comtrade.load(str(tmp_path / "a.cfg"))
     counts = np.array([[channel.a] for channel in record.cfg.analog_channels])
     assert np.all(np.abs(np.array(record.analog) - wanted(6000)) <= 0.51 * counts)
@@ -40,14 +40,14 @@ def test_comtrade_reads_back_in_the_comtrade_package_within_one_count(tmp_path, 
 
 
 def test_wav_states_its_full_scale(tmp_path):
-    (note,) = export(SCENARIO, tmp_path / "a.wav").notes
+    (note,) = export_waveform(SCENARIO, tmp_path / "a.wav").notes
     scales = [[float(scale)] for scale in re.findall(r"([\d.]+) [VA]\b", note)]
     samples, rate_hz = soundfile.read(tmp_path / "a.wav")
     assert samples.T * scales == pytest.approx(wanted(rate_hz), abs=1e-3)
 
 
 def test_csv_reads_back(tmp_path):
-    export(SCENARIO, tmp_path / "a.csv", sample_rate_hz=720)
+    export_waveform(SCENARIO, tmp_path / "a.csv", sample_rate_hz=720)
     recording = open_recording(tmp_path / "a.csv")
     assert [(each.name, each.unit) for each in recording.channels] == [("VB", "V"), ("IA", "A")]
     assert recording.stretches[0].sample_rate_hz == 720
@@ -81,5 +81,5 @@ def test_a_saved_run_exports_what_was_acquired(tmp_path):
 def test_a_bad_request_writes_nothing(tmp_path, name, options, message):
     (tmp_path / "old.dat").write_text("keep")
     with pytest.raises(InputError, match=message):
-        export("harmonics", tmp_path / name, **options)
+        export_waveform("harmonics", tmp_path / name, **options)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["keep"]

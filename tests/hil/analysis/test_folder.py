@@ -46,7 +46,6 @@ def test_an_unreadable_file_does_not_stop_the_rest(folder):
             ]
         assert rows == [("a.csv", "'=U", 49.5), ("bay 2/c.CSV", "U", 60.5)]
         assert [each.file for each in load_result(folder / "out").refused] == ["b.wav"]
-        (folder / "out" / "result.json").unlink()
 
 
 def test_workers_do_not_change_the_result(folder):
