@@ -25,8 +25,8 @@ _PHASOR_RATE = 8.0
 _FREQUENCY_RATE = 4.0
 _LAG_CYCLES = math.sqrt(_PHASOR_RATE**2 + 2 * _FREQUENCY_RATE**2) / _FREQUENCY_RATE**2
 
-# After this many cycles a default-tuned filter has forgotten its state, down to rounding error.
-_MEMORY_CYCLES = 20
+# After this many cycles a default-tuned filter has forgotten its state well enough for a seam.
+_MEMORY_CYCLES = 15
 # The state follows a change of level up to this factor a step, beyond which it is out of lock.
 _MOST_RESCALING = 2.0
 

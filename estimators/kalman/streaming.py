@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from estimators.interface import Complexes, Flags, Floats
 
+_SLAB = 1 << 16  # samples filtered at a time, so that their copy stays in the cache
+
 
 class History:
     """The last `length` values of a stream, which is taken to have been `fill` before it began."""
@@ -47,6 +49,9 @@ class Fir:
 
     def apply(self, block: Floats) -> Floats:
         """Take `(..., n)` and return `(filters, ..., m)`."""
+        if block.shape[-1] > _SLAB:
+            slabs = np.split(block, range(_SLAB, block.shape[-1], _SLAB), axis=-1)
+            return np.concatenate([self.apply(slab) for slab in slabs], axis=-1)
         held = self._history.extend(block)[..., self._skip :]
         m = len(range(self._skip, block.shape[-1], self._stride))
         self._skip += m * self._stride - block.shape[-1]

@@ -47,15 +47,15 @@ def default_estimator():
 
 
 def long_recording():
-    """Blocks of 10 s are too short to be cut into pieces, and too long for calls to count."""
+    """Blocks of 1 s are too short to be cut into pieces, so they run sample by sample."""
     samples = mains(RATE_HZ, 50.02, 600, snr_db=60)
     (ours_s, peer_s), (out, blocks) = race(
         lambda: estimators.create("ukf", **SETUP).process(samples),
-        lambda: in_blocks("ukf", samples, 10, **SETUP),
+        lambda: in_blocks("ukf", samples, 1, **SETUP),
     )
     difference = np.abs(out.frequency_hz - estimators.join(blocks).frequency_hz).max()
     work = "ukf, default tuning, ten minutes at 6 kHz"
-    return Row(work, "itself, sample by sample", peer_s / ours_s, 5, difference, 1e-6, "Hz")
+    return Row(work, "itself, in 1 s blocks", peer_s / ours_s, 5, difference, 1e-6, "Hz")
 
 
 def live_load():

@@ -8,7 +8,7 @@ import numpy as np
 
 import estimators
 
-ROUNDS = 5
+ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -29,15 +29,19 @@ class Row:
 
 
 def race(*sides: Callable, clock=time.process_time):
-    """Return each side's least time and its result. Sides take turns, so they share any load."""
-    seconds = np.empty((ROUNDS, len(sides)))
+    """Return each side's least time and its result.
+
+    Sides take turns, so that they share any load. Each runs twice a turn, since the first run pays
+    for memory that the system took back in the meantime.
+    """
+    seconds = np.empty((ROUNDS, len(sides), 2))
     results = [None] * len(sides)
-    for turn, side in np.ndindex(seconds.shape):
+    for turn, side, repeat in np.ndindex(seconds.shape):
         results[side] = None  # so that two results are never held at once
         start = clock()
         results[side] = sides[side]()
-        seconds[turn, side] = clock() - start
-    return seconds.min(axis=0), results
+        seconds[turn, side, repeat] = clock() - start
+    return seconds.min(axis=(0, 2)), results
 
 
 def mains(rate_hz, frequency_hz, duration_s, *, streams=(), snr_db=40):

@@ -146,6 +146,15 @@ def test_state_does_not_grow(name):
     assert held[1] - held[0] < block.nbytes
 
 
+@each_filter
+@each_tuning
+def test_a_block_longer_than_any_working_slab(name, tuning):
+    samples = eventful(70_000, 6000)
+    estimator = create(name, 6000, tuning=tuning)
+    expected = estimators.join(estimator.process(block) for block in np.split(samples, 35))
+    assert_same(create(name, 6000, tuning=tuning).process(samples), expected)
+
+
 def test_the_reference_phase_has_not_drifted_after_a_week():
     first = 7 * 86_400 * 6000  # a whole number of cycles
     rotating = np.exp(2j * np.pi * np.arange(9000) / 100)[None]
