@@ -34,8 +34,8 @@ _SMALL = 0.01
 def default(setup: Setup) -> Method:
     def build_core(rate_hz: float, nominal_hz: float) -> TrackingSinusoid:
         noise = tracking_noise(rate_hz, nominal_hz)
-        # The band-pass leaves little noise, so the band can be a quarter of the paper's.
-        recursion = _recursion(rate_hz, nominal_hz, noise, (0.05, 0.15), spread_pu=0.01)
+        # The band-pass leaves little noise, so the band can be far narrower than the paper's.
+        recursion = _recursion(rate_hz, nominal_hz, noise, (0.01, 0.03), spread_pu=0.2)
         return TrackingSinusoid(recursion, rate_hz, nominal_hz)
 
     return Tracker(setup, build_core)

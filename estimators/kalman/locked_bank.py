@@ -11,6 +11,7 @@ from estimators.kalman.locking import LockedSampler, interpolation_kernel
 from estimators.kalman.reporting import interpolate
 from estimators.kalman.streaming import History, Settling
 from estimators.kalman.tracking import CoreBuilder, Tracking
+from estimators.kalman.validity import MOST_ROUGHNESS, Roughness
 from estimators.sequences import POSITIVE_SEQUENCE
 
 # After trouble the oscillator takes up the measured frequency early, and then the bank settles.
@@ -62,6 +63,8 @@ class LockedBank:
         self._reporter = self._tracking.reporter()
         cycle = self._tracking.rate_hz / setup.nominal_hz
         self._settling = Settling(round(_SETTLING_CYCLES * cycle))
+        self._roughness = Roughness(self._tracking.rate_hz, setup.nominal_hz, span_cycles=1 / 4)
+        self._staying_smooth = Settling(round(cycle))
         self._streams: list[_Stream] = []
 
     @np.errstate(all="ignore")  # Silence divides zero by zero, and is then marked invalid.
@@ -79,6 +82,8 @@ class LockedBank:
         each = zip(self._streams, np.where(np.isnan(block), 0.0, block), strict=True)
         values = np.stack([stream.run(x, grid, s) for s, (stream, x) in enumerate(each)], axis=1)
         valid = self._settling.settled(~grid.valid)
+        # Interference that the band-pass hides from the frequency can still reach the bank.
+        valid &= self._staying_smooth.settled(self._roughness.power(values[0]) > MOST_ROUGHNESS**2)
         if self._setup.phases == 3:
             return replace(grid, phasor=values[0], valid=valid)
         phasors = dict(zip(self._bank.phasors, values, strict=False))

@@ -2,7 +2,7 @@
 
 A true phasor moves smoothly, even under ramps and modulation. Steps, interference, noise and a
 filter out of lock all make it rough. Roughness is measured as the fourth difference of the
-phasor's logarithm over half cycles, which is blind to scale, frequency and ROCOF.
+phasor's logarithm, which is blind to scale, frequency and ROCOF.
 """
 
 import numpy as np
@@ -15,12 +15,29 @@ _FREQUENCY_RANGE = 0.15
 # ROCOF, as a share of nominal a second. Faster swings are a beat with a second tone nearby.
 _ROCOF_RANGE = 0.5
 
-# Limits on the RMS roughness over a cycle. The first is about 2 % TVE of interference or noise.
-_MOST_ROUGHNESS = 0.06
-# A sudden rise over the cycles before marks a step, unless it stays below a step of about 1 %.
+# Limits on the RMS roughness over a cycle. The first is about 3 % TVE of interference or noise.
+MOST_ROUGHNESS = 0.06
+# A sudden rise over the cycles before marks a step, unless it stays below a step of 0.5° or 1 %.
 _LEAST_STEP = 0.005
 _STEP_OVER_BACKGROUND = 6
 _BACKGROUND_CYCLES = 8
+
+
+class Roughness:
+    """Differences span `span_cycles`, and so miss a ripple with that period."""
+
+    def __init__(self, rate_hz: float, nominal_hz: float, span_cycles: float) -> None:
+        cycle = round(rate_hz / nominal_hz)
+        self._span = round(span_cycles * rate_hz / nominal_hz)
+        self._phasors = History(4 * self._span)
+        self._over_a_cycle = Fir(np.full((1, cycle), 1 / cycle))
+
+    def power(self, phasor: Complexes) -> Floats:
+        """Return the mean square over the last cycle. The phasor may turn at any steady rate."""
+        ratio = self._phasors.extend(phasor)
+        for _ in range(4):
+            ratio = ratio[:, self._span :] / ratio[:, : -self._span]
+        return self._over_a_cycle.apply(np.fmin(np.abs(ratio - 1), 1.0) ** 2)[0]
 
 
 class Validity:
@@ -29,9 +46,7 @@ class Validity:
     def __init__(self, rate_hz: float, nominal_hz: float, settling_cycles: int) -> None:
         self._nominal_hz = nominal_hz
         self._cycle = round(rate_hz / nominal_hz)
-        self._half = round(rate_hz / nominal_hz / 2)
-        self._phasors = History(4 * self._half)
-        self._over_a_cycle = Fir(np.full((1, self._cycle), 1 / self._cycle))
+        self._roughness = Roughness(rate_hz, nominal_hz, span_cycles=1 / 2)
         self._powers = History((_BACKGROUND_CYCLES + 2) * self._cycle)
         self._settling = Settling(settling_cycles * self._cycle)
         # Frequency is judged after smoothing, so it needs less: enough to span a beat.
@@ -40,20 +55,14 @@ class Validity:
     def judge(
         self, rotating: Complexes, present: Flags, frequency_hz: Floats, rocof_hz_per_s: Floats
     ) -> Flags:
-        (power,) = self._over_a_cycle.apply(np.fmin(self._roughness(rotating), 1.0) ** 2)
+        power = self._roughness.power(rotating)
         earlier, n = self._powers.extend(power), power.shape[-1]
         starts = range(0, _BACKGROUND_CYCLES * self._cycle, self._cycle)
         background = sum(earlier[:, start : start + n] for start in starts) / _BACKGROUND_CYCLES
 
-        smooth = power < _MOST_ROUGHNESS**2
+        smooth = power < MOST_ROUGHNESS**2
         unbroken = power < _LEAST_STEP**2 + _STEP_OVER_BACKGROUND**2 * background
         in_range = np.abs(frequency_hz / self._nominal_hz - 1) < _FREQUENCY_RANGE
         in_range &= np.abs(rocof_hz_per_s / self._nominal_hz) < _ROCOF_RANGE
         settled = self._settling.settled(~(present & smooth & unbroken))
         return settled & self._staying_in_range.settled(~in_range)
-
-    def _roughness(self, rotating: Complexes) -> Floats:
-        ratio = self._phasors.extend(rotating)
-        for _ in range(4):
-            ratio = ratio[:, self._half :] / ratio[:, : -self._half]
-        return np.abs(ratio - 1)

@@ -5,6 +5,7 @@ import pytest
 import soundfile
 
 import estimators
+from estimators import reset_ekf
 from tests.support.recordings import public, public_references
 
 KALMAN = ["ukf", "ekf", "reset-ekf", "taylor-kf", "phasor-kf"]
@@ -112,6 +113,26 @@ def test_three_unbalanced_phases_give_their_positive_sequence(name, peaks, posit
     out = run(name, np.array(peaks)[:, None] * np.cos(angle_rad), 1000, 50, phases=3)
     assert out.valid[out.time_s > 0.25].all()
     assert tve_percent(out, 50, 2 * np.pi * 48 * out.time_s, positive)[out.valid].max() < 0.1
+
+
+@each_filter
+def test_a_far_interferer_is_rejected_or_owned_up_to(name):
+    time_s = instants(1500, 1)
+    tones = 0.3 * np.cos(2 * np.pi * np.arange(5, 400, 7.3)[:, None] * time_s)
+    out = run(name, np.cos(2 * np.pi * 50 * time_s) + np.delete(tones, [5, 6, 7], axis=0), 1500, 50)
+    assert tve_percent(out, 50, 2 * np.pi * 50 * out.time_s)[out.valid].max() < 5
+
+
+def test_reset_ekf_still_resets_at_a_step_and_only_there(monkeypatch):
+    time_s = instants(720, 1)
+    samples = with_noise(np.cos(2 * np.pi * 60 * time_s + (time_s > 0.6)), 60)
+    with_reset = run("reset-ekf", samples, 720, 60)
+    monkeypatch.setattr(reset_ekf, "_SMALL", 0.0)
+    difference_hz = np.abs(
+        run("reset-ekf", samples, 720, 60).frequency_hz - with_reset.frequency_hz
+    )
+    assert difference_hz[(with_reset.time_s > 0.3) & (with_reset.time_s < 0.5)].max() < 1e-6
+    assert difference_hz[with_reset.time_s > 0.5].max() > 0.1
 
 
 @each_filter
