@@ -31,8 +31,6 @@ def build_app() -> typer.Typer:
     )
     for panel, names in _COMMANDS.items():
         for name in names:
-            if not os.path.exists(os.path.join(os.path.dirname(__file__), name + ".py")):
-                continue
             command = getattr(importlib.import_module(f"hil.cli.{name}"), name)
             app.command(name, rich_help_panel=panel)(command)
     app.callback()(lambda: None)

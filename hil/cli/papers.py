@@ -10,9 +10,7 @@ from hil.cli.common import JobsOption, JsonOption, OutOption, SchedulerOption, f
 def papers(
     names: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[PAPER]...", help="qian, wu, pankajakshan or balaban. Default: all."
-        ),
+        typer.Argument(metavar="PAPER", help="qian, wu, pankajakshan or balaban. Default: all."),
     ] = None,
     long: Annotated[
         bool, typer.Option("--long", help="Run long enough to resolve 5e-7 Hz: some minutes.")

@@ -41,7 +41,7 @@ def run(
     scenario: Annotated[
         str,
         typer.Argument(
-            metavar="[SCENARIO]",
+            metavar="SCENARIO",
             help="tour, steady, frequency-step, ramp, magnitude-step, phase-step, am, pm, "
             "harmonics, interharmonic, unbalance, fault or noise; or a TOML file, a "
             "module:factory, or a recording to replay.",

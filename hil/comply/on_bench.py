@@ -107,7 +107,7 @@ class BenchPlayer:
 
         bench = stream.uncertainty
         uncertainty = Uncertainty(
-            (bench.tve_percent, bench.fe_hz + self._own_clock_error_hz(), bench.rfe_hz_per_s),
+            (bench.tve_percent, bench.fe_hz, bench.rfe_hz_per_s),
             stream.timebase.uncertainty(truth.duration_s),
         )
         starts_s = itertools.accumulate((point.duration_s for point in points), initial=0.0)
@@ -125,16 +125,6 @@ class BenchPlayer:
             played = capture(self._rig, truth)
             self._warnings.append(f"One play was thrown away and repeated. {dropout}")
             return played
-
-    def _own_clock_error_hz(self) -> float:
-        """The part of the last play's clock ratio that the source cannot account for.
-
-        The ratio is taken off the estimates. An acquirer under test must not pass by that.
-        """
-        if not self._rig.bench.under_test:
-            return 0.0
-        own_ppm = max(abs(self._clock_ratios_ppm[-1]) - self._rig.clock_tolerance_ppm, 0)
-        return own_ppm * 1e-6 * self._suite.nominal_hz
 
     def _refer(self, stream: AlignedStream, late_s: float, estimates: Estimates) -> Estimates:
         """Refer the reports of an estimator that started `late_s` into the stream."""

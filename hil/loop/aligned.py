@@ -42,7 +42,9 @@ class AlignedStream:
         sample_rate_hz: float,
         nominal_hz: float,
         duration_s: float,
+        suspect_clock_ppm: float,
     ) -> None:
+        self._suspect_hz = suspect_clock_ppm * 1e-6 * nominal_hz
         self.timebase, self._nominal_hz, self._duration_s = timebase, nominal_hz, duration_s
         self._rows = [each.input for each in pickups]
         self._per_unit = np.array([[each.per_unit] for each in pickups])
@@ -92,7 +94,7 @@ class AlignedStream:
         timing_percent = 100 * 2 * np.pi * top_hz * timing_s if self.timebase.phase_known else 0
         return Uncertainty(
             tve_percent=timing_percent + self._calibration_percent,
-            fe_hz=top_hz * ratio,
+            fe_hz=top_hz * ratio + self._suspect_hz,
             rfe_hz_per_s=top_hz * drift,
         )
 

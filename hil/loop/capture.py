@@ -41,6 +41,7 @@ def capture(
         sample_rate_hz=rig.sample_rate_hz,
         nominal_hz=rig.bench.nominal_hz,
         duration_s=stimulus.duration_s,
+        suspect_clock_ppm=playback.suspect_clock_ppm,
     )
     raw = np.hstack(blocks)
     samples = stream.process(0, raw)

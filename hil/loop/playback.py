@@ -71,6 +71,16 @@ class Playback:
         return (self.timebase.stretch(sum(self.timebase.span_s) / 2) / self._stretch - 1) * 1e6
 
     @property
+    def suspect_clock_ppm(self) -> float:
+        """The part of the clock ratio that only an acquirer under test can account for.
+
+        The ratio is taken off the estimates, and that acquirer must not pass by it.
+        """
+        if self.timebase is None or not self.rig.bench.under_test:
+            return 0.0
+        return max(abs(self.clock_ratio_ppm) - self.rig.clock_tolerance_ppm, 0.0)
+
+    @property
     def health(self) -> Health:
         clock = "shared"
         if self.timebase and not self.rig.one_clock:

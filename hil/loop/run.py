@@ -180,6 +180,7 @@ class _Session:
             pickups=playback.pickups,
             delay_s=playback.delay_s,
             clock_ratio_ppm=playback.clock_ratio_ppm,
+            suspect_clock_ppm=playback.suspect_clock_ppm,
             warnings=playback.warnings,
             not_tested=(*self._unwired, *playback.not_tested),
         )

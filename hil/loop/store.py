@@ -48,6 +48,7 @@ class Manifest(Record):
     timebase: Timebase | None = None
     delay_s: Figure = math.nan
     clock_ratio_ppm: Figure = math.nan
+    suspect_clock_ppm: float = 0.0  # what of that ratio an acquirer under test must answer for
 
     def aligned_stream(self) -> AlignedStream:
         assert self.timebase is not None
@@ -57,6 +58,7 @@ class Manifest(Record):
             sample_rate_hz=self.sample_rate_hz,
             nominal_hz=self.scenario.nominal_hz,
             duration_s=self.scenario.duration_s,
+            suspect_clock_ppm=self.suspect_clock_ppm,
         )
 
 

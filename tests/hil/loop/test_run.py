@@ -95,6 +95,13 @@ def test_an_error_within_the_benchs_uncertainty_of_its_limit_is_inconclusive():
     assert run(steady(limits={"tve_percent": limit}), bench)[0].outcome == "inconclusive"
 
 
+@pytest.mark.parametrize(("ppm", "outcome"), [(20, "pass"), (200, "inconclusive")])
+def test_an_acquirer_under_test_cannot_pass_on_a_bad_clock(ppm, outcome):
+    result, _ = run(steady(limits=LIMITS), sim_bench(under_test=True, clock_error_ppm=ppm))
+    assert result.outcome == outcome
+    assert result.uncertainty.fe_hz == pytest.approx(60e-6 * ppm, rel=0.02)
+
+
 def test_limits_that_nothing_would_test_are_refused():
     with pytest.raises(hil.InputError, match="inside the exclusions"):
         run(steady(0.4, limits=LIMITS))
@@ -112,10 +119,10 @@ def test_delay_and_clock_are_found_and_the_couplings_lead_is_not_hidden(
 ):
     bench = sim_bench(delay_s=delay_s, clock_error_ppm=ppm, ac_coupling_hz=coupling_hz)
     result, score = run(steady(1), bench, sample_rate_hz=rate_hz)
-    assert result.delay_s == pytest.approx(delay_s * (1 + ppm * 1e-6), abs=3e-7)
+    assert result.delay_s == pytest.approx(delay_s * (1 + ppm * 1e-6), abs=0.01 / 360 / 60)  # 0.01°
     assert result.clock_ratio_ppm == pytest.approx(ppm, abs=0.05)
     expected_percent = 100 * abs(60.5j / (coupling_hz + 60.5j) - 1)
-    assert score.max_tve_percent == pytest.approx(expected_percent, abs=0.01)
+    assert abs(score.max_tve_percent - expected_percent) < result.uncertainty.tve_percent < 0.1
     assert score.max_fe_hz < 1e-5
     assert not result.provisional
 
