@@ -122,6 +122,11 @@ class Generator(ABC):
         self.write(command)
         return self.expect_number(command, self.link.query(f"{header}?"), value, tolerance)
 
+    def set_rate(self, prefix: str, frequency_hz: float, points: int) -> float:
+        """Set a table's frequency by way of its sample rate, and return it as read back."""
+        rate_hz = round(frequency_hz * points)
+        return self.set_number(f"{prefix}FUNC:ARB:SRAT", rate_hz, FREQUENCY) / points
+
     def set_high_impedance(self, header: str) -> None:
         """Left at 50 Ω, a generator would put twice the voltage on an ADC."""
         self.write(f"{header} INF")

@@ -24,9 +24,7 @@ class Keysight(Generator):
             frequency_hz = self.set_number(f"{source}FREQ", programme.frequency_hz, FREQUENCY)
         else:
             self._upload(source, programme.codes)
-            rate_hz = round(programme.frequency_hz * len(programme.codes))
-            rate = self.set_number(f"{source}FUNC:ARB:SRAT", rate_hz, FREQUENCY)
-            frequency_hz = rate / len(programme.codes)
+            frequency_hz = self.set_rate(source, programme.frequency_hz, len(programme.codes))
             self.set_word(f"{source}FUNC:ARB:FILT", "NORM")
         self.set_word(f"{source}VOLT:UNIT", "VPP")
         amplitude_vpp = self.set_levels(source, programme)

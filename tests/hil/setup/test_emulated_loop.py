@@ -6,16 +6,21 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import closing
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from drivers.adc.dataq import open_dataq
 from drivers.errors import InputError
+from drivers.visa.source import open_visa
 from hil.bench.file import load_bench
 from hil.calibration.calibrate import calibrate
 from hil.loop.run import run
 from hil.scenarios.load import load_scenario
 from hil.setup.emulation import emulate
-from tests.support.emulators import wait_for
+from tests.support.emulators import read_blocks, tones, wait_for
 
 HIL = [sys.executable, "-c", "from hil.cli import main; main()"]
 # What the usual errors, 2 % of gain and a 7 Hz coupling, do to a tone at 60 Hz.
@@ -112,6 +117,28 @@ def test_a_fault_in_mid_run_is_an_error_with_outputs_off_and_samples_saved(tmp_p
     assert (tmp_path / "run" / "samples.f32").stat().st_size > 4 * 3000
 
 
+def test_a_relay_behind_the_generator_trips_a_digital_input(tmp_path):
+    (tmp_path / "plan.toml").write_text(
+        'nominal_hz = 50\nnominal_voltage_v = 63.5\n[[element]]\nfunction = "81O"\n'
+        "pickup = 51.0\ndelay_s = 0.2\npickup_tolerance = 0.05\ntime_tolerance_s = 0.1\n"
+    )
+    with (
+        emulate(relay=tmp_path / "plan.toml") as emulation,
+        closing(open_visa(emulation.bench.source, None)) as source,
+        closing(
+            open_dataq(
+                emulation.bench.acquirer, inputs=1, sample_rate_hz=1000, digital=True, trace=None
+            )
+        ) as adc,
+    ):
+        peak_v = 63.5 * math.sqrt(2) / emulation.bench.wiring["VA"].scale
+        source.load(replace(tones((peak_v,), 1), render=lambda t: peak_v * np.sin(330 * t[None])))
+        adc.start()
+        source.start()
+        assert read_blocks(adc, 1)[-1].digital[0] == 0
+        wait_for(lambda: adc.read().digital.any())  # 330 rad/s is 52.5 Hz
+
+
 def test_a_users_own_bench_file_is_never_replaced(tmp_path):
     path = tmp_path / "bench.toml"
     for _ in range(2):  # its own is
@@ -129,6 +156,7 @@ def test_a_users_own_bench_file_is_never_replaced(tmp_path):
         ({"source": "keysight-33500"}, "Did you mean 'keysight-33500b'"),
         ({"acquirer": "di2108"}, "Did you mean 'dataq-di2108'"),
         ({"source": "generic-scpi", "phases": 3}, "one output"),
+        ({"acquirer": "serial-text", "relay": "g99"}, "needs a digital input"),
         ({"effects": "no-such-file.toml"}, "cannot be read"),
     ],
 )
