@@ -11,7 +11,7 @@ from estimators.kalman.locking import LockedSampler, interpolation_kernel
 from estimators.kalman.reporting import interpolate
 from estimators.kalman.streaming import History, Settling
 from estimators.kalman.tracking import CoreBuilder, Tracking
-from estimators.kalman.validity import MOST_ROUGHNESS, Roughness
+from estimators.kalman.validity import Roughness
 from estimators.sequences import POSITIVE_SEQUENCE
 
 # After trouble the oscillator takes up the measured frequency early, and then the bank settles.
@@ -21,6 +21,8 @@ _SETTLING_CYCLES = 5
 _SLAB = 1 << 15
 # A bank uses only its final gain, and any gain near that one is as exact on a steady signal.
 _GAIN_TOLERANCE = 1e-4
+# About 3 % TVE of interference. The ripple that 10 % modulation at 5 Hz leaves stays below it.
+_MOST_ROUGHNESS = 0.1
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,8 @@ class LockedBank:
         values = np.stack([stream.run(x, grid, s) for s, (stream, x) in enumerate(each)], axis=1)
         valid = self._settling.settled(~grid.valid)
         # Interference that the band-pass hides from the frequency can still reach the bank.
-        valid &= self._staying_smooth.settled(self._roughness.power(values[0]) > MOST_ROUGHNESS**2)
+        rough = self._roughness.power(values[0]) > _MOST_ROUGHNESS**2
+        valid &= self._staying_smooth.settled(rough)
         if self._setup.phases == 3:
             return replace(grid, phasor=values[0], valid=valid)
         phasors = dict(zip(self._bank.phasors, values, strict=False))

@@ -16,7 +16,7 @@ _FREQUENCY_RANGE = 0.15
 _ROCOF_RANGE = 0.5
 
 # Limits on the RMS roughness over a cycle. The first is about 3 % TVE of interference or noise.
-MOST_ROUGHNESS = 0.06
+_MOST_ROUGHNESS = 0.06
 # A sudden rise over the cycles before marks a step, unless it stays below a step of 0.5° or 1 %.
 _LEAST_STEP = 0.005
 _STEP_OVER_BACKGROUND = 6
@@ -60,7 +60,7 @@ class Validity:
         starts = range(0, _BACKGROUND_CYCLES * self._cycle, self._cycle)
         background = sum(earlier[:, start : start + n] for start in starts) / _BACKGROUND_CYCLES
 
-        smooth = power < MOST_ROUGHNESS**2
+        smooth = power < _MOST_ROUGHNESS**2
         unbroken = power < _LEAST_STEP**2 + _STEP_OVER_BACKGROUND**2 * background
         in_range = np.abs(frequency_hz / self._nominal_hz - 1) < _FREQUENCY_RANGE
         in_range &= np.abs(rocof_hz_per_s / self._nominal_hz) < _ROCOF_RANGE
