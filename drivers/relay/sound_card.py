@@ -15,7 +15,7 @@ LATENCY_S = 0.4  # ample, since two processes share the host
 # Counted from 1. They all differ, so that one four-channel cable can carry both directions.
 STIMULUS, ECHO, CONTACT, PILOT = 1, 2, 3, 4
 
-_RESERVE_S = 0.4  # of silence ahead of the first answer, to ride out a busy host
+_RESERVE_S = 0.8  # of silence ahead of the first answer, to ride out a busy host
 _WAIT_S = 0.04
 
 

@@ -18,6 +18,9 @@ from hil.scenarios.model import CURRENTS, VOLTAGES, Channel, Segment
 
 _GLIDE_S = 0.3
 _EASE_S, _EASED_SHARE = 0.2, 0.02
+# Shares of the way to a level, each held for so many cycles. The steps come in equal pairs half a
+# cycle apart, so that the offsets which they leave in a Rogowski input's integrator cancel.
+_STAIRS = ((0.4, 0.5), (0.8, 1.5), (0.89, 0.5), (0.98, 1.5), (0.99, 0.5))
 _CLEARANCE_S = 0.02  # between the end of a shot and the earliest trip of another element
 _OPEN_ROOM_HZ = 5.0  # how far a ramp may go where no frequency element stands in its way
 
@@ -68,6 +71,11 @@ class Axis:
     def subject(self, at: str = "") -> Subject:
         condition = ", ".join(filter(None, (self.label, at)))
         return Subject(self.element.function, self.element.label, condition)
+
+    @property
+    def slew_hz_per_s(self) -> float | None:
+        """The slope that replaces a step of frequency, which would trip the plan's 81R or 78."""
+        return None
 
     def beyond(self, distance: float) -> float:
         """Return the level at a distance past the setting, or short of it if that is negative."""
@@ -136,7 +144,6 @@ class Frequency(Axis):
 
     @property
     def slew_hz_per_s(self) -> float | None:
-        """The slope that replaces a step, which would trip the plan's 81R or 78."""
         slopes = [each.pickup / 2 for each in self.plan.having("81R")]
         return min([*slopes, *(0.5 for _ in self.plan.having("78"))], default=None)
 
@@ -184,6 +191,14 @@ class Magnitude(Axis):
         if self.element.unit == "A":
             return 0.0, 2 * self.setting
         return self.plan.nominal_voltage_v, self.setting * (1 + 0.5 * self.element.sign)
+
+    def glide(self, start: float, end: float) -> tuple[Segment, ...]:
+        if self.element.curve:
+            return ()  # an overshoot adds next to nothing to its timer
+        return tuple(
+            self.hold(start + share * (end - start), cycles / self.plan.nominal_hz)
+            for share, cycles in _STAIRS
+        )
 
     def seen_by(self, other: Element, level: float) -> float | None:
         if other.function == "21" and self.element.unit == "A" and level > 0:

@@ -77,7 +77,7 @@ def waveform(shot: ShotRecord) -> Plot:
     changes_s = [e.time_s for e in shot.edges if trace.start_s < e.time_s < end_s]
     spans_s = zip([trace.start_s, *changes_s], [*changes_s, end_s], strict=True)
     return Plot(
-        f"{shot.number}. {shot.label}",
+        f"Shot {shot.number}. {shot.label}",
         "Time from the end of the pre-fault (s)",
         "As played (pu)",
         [Series(name, time_s, wave_pu) for name, wave_pu in trace.channels.items()],

@@ -46,7 +46,7 @@ class SampledSensor:
     ) -> None:
         self._settings, self._sample_rate_hz = settings, sample_rate_hz
         self._window = pilot_period(sample_rate_hz) if isinstance(settings, PilotContact) else 1
-        self._held = np.zeros(self._window - 1)
+        self._held: Floats | None = None
         self._closed: bool | None = None
 
     def sense(self, first: int, block: Block) -> list[Change]:
@@ -80,7 +80,8 @@ class SampledSensor:
 
     def _envelope(self, samples: Floats) -> Floats:
         """The pilot's peak over its last period, in which any offset or hum cancels."""
-        held = np.concatenate([self._held, samples])
+        before = np.full(self._window - 1, samples[0]) if self._held is None else self._held
+        held = np.concatenate([before, samples])
         self._held = held[len(samples) :]
         turn = np.exp(2j * np.pi * np.arange(self._window) / self._window)
         return np.abs(np.convolve(held, turn, mode="valid")) * 2 / self._window

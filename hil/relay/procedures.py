@@ -4,7 +4,7 @@ import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 
-from hil.relay.axes import Axis, Frequency, Impedance, axes_of
+from hil.relay.axes import Axis, Impedance, axes_of
 from hil.relay.checks import Check, Finding, Measured, NotTested, Subject, doubted
 from hil.relay.element import Element
 from hil.relay.inverse import inverse_pickup
@@ -100,7 +100,7 @@ def _definite_pickup(tester: Tester, axis: Axis, timing: Timing | None) -> Measu
     if not (times_s and element.has_dropoff and element.method == "auto"):
         return search.by_pulses(axis.setting, axis.tolerance, required=True)
     doubt_s = _MEASURING_S + (max(times_s) - min(times_s)) / 2
-    if isinstance(axis, Frequency) and axis.slew_hz_per_s:
+    if axis.slew_hz_per_s:
         doubt_s += axis.tolerance / axis.slew_hz_per_s  # the times rest on the set pickup
     delay = Measured((max(times_s) + min(times_s)) / 2, doubt_s)
     return search.by_ramp(axis.setting, 3 * axis.tolerance, delay)

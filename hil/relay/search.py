@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.relay.axes import Axis, Frequency
+from hil.relay.axes import Axis
 from hil.relay.checks import Measured
 from hil.relay.shot import Shot, State, Until
 from hil.relay.tester import Tester
@@ -40,13 +40,13 @@ class Approach:
         axis = self.axis
         start = self.tripping[0] if self.tripping else axis.span[0]
         steps = tuple(axis.hold(level, dwell_s) for level in levels[:-1])
-        glide = axis.glide(start, levels[0])
         room_s = self._room_s(levels) - dwell_s * len(steps)
-        if not (isinstance(axis, Frequency) and axis.slew_hz_per_s and not self.tripping):
-            glide_s = sum(each.duration_s for each in glide)
-            glide, room_s = (
-                (glide, room_s - glide_s) if room_s > glide_s + self.hold_s else ((), room_s)
-            )
+        glide = axis.glide(start, levels[0])
+        glide_s = sum(each.duration_s for each in glide)
+        if not axis.slew_hz_per_s and room_s < glide_s + self.hold_s:
+            glide = ()  # there is no time for it
+        elif self.tripping or not axis.slew_hz_per_s:  # a slew from nominal is already allowed for
+            room_s -= glide_s
         if room_s < self.least_hold_s:
             return None
         hold_s = min(self.hold_s, room_s)
@@ -63,7 +63,8 @@ class Approach:
         axis = self.axis
         if self.tripping is None:
             return axis.lead_in(level, hold_s)
-        return (State((*axis.glide(axis.span[0], self.tripping[0]), axis.hold(*self.tripping))),)
+        slew = axis.glide(axis.span[0], self.tripping[0]) if axis.slew_hz_per_s else ()
+        return (State((*slew, axis.hold(*self.tripping))),)
 
     def _room_s(self, levels: Sequence[float]) -> float:
         room_s = min(self.axis.room_s(levels[0]), self.axis.room_s(levels[-1]))

@@ -18,7 +18,7 @@ from hil.relay.watch import Watch, marker_pu, watch
 from hil.scenarios.model import CURRENTS
 
 _AT_REST_S = 0.3  # for how long the contact must have been at rest before a shot
-_TRACE_POINTS, _TRACE_S, _TRACE_MARGIN_S = 400, 0.3, 0.04
+_TRACE_POINTS, _TRACE_S, _TRACE_MARGIN_S = 280, 0.2, 0.04
 _FITTING_STEPS = 7
 
 

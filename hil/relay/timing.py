@@ -98,7 +98,7 @@ def timing_check(tester: Tester, axis: Axis, timing: Timing, pickup: Measured | 
     shift_s, doubt_s, notes = 0.0, 0.0, []
     if element.curve:
         doubt_s = min(element.expected_s(level - level_doubt) - expected_s, timing.waited_s)
-    if isinstance(axis, Frequency) and (slew := axis.slew_hz_per_s):
+    if slew := axis.slew_hz_per_s:
         if pickup is None or math.isnan(pickup.value):
             pickup = Measured(axis.setting, axis.tolerance)
         shift_s = element.sign * (pickup.value - axis.setting) / slew

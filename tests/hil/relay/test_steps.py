@@ -1,0 +1,84 @@
+"""State sequences and record replay."""
+
+import numpy as np
+import pytest
+
+from hil.relay.plan import load_plan
+from hil.relay.run import run_plan
+from tests.support.relay_bench import bench_of, checks_of, model_bench, plan_of, plan_text
+
+FAULT_AND_RECLOSE = """
+[[sequence]]
+name = "fault"
+[[sequence.state]]
+name = "load"
+duration_s = 0.3
+expect = "no-trip"
+[[sequence.state]]
+current_a = 10
+on_wave_deg = 90
+dc_time_constant_s = 0.02
+duration_s = 5
+until = "trip"
+expect = "trip"
+min_time_s = 0.1
+max_time_s = 0.3
+[[sequence.state]]
+duration_s = 0.5
+expect = "release"
+max_time_s = 0.1
+"""
+
+
+def test_a_sequence_leaves_a_state_on_the_contact_and_times_trip_and_release(tmp_path):
+    bench = model_bench(tmp_path, 'definite("IA", high=5, delay_s=0.2)')
+    result = run_plan(plan_of(rest=FAULT_AND_RECLOSE), bench)
+    assert result.outcome == "pass"
+    _, trip, release = result.checks
+    assert 0.2 < trip.value < 0.21
+    assert 0.01 < release.value < 0.02  # three quarters of a cycle, for the RMS to halve
+    bounds_s = result.shots[0].bounds_s
+    assert bounds_s[2] - bounds_s[1] < 1
+    assert bounds_s[1] * 50 % 1 == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    ("model", "outcomes"),
+    [
+        ('definite("IA", high=5, delay_s=0.5)', ["pass", "fail", "pass"]),
+        ('definite("IA", high=50)', ["pass", "fail", "fail"]),
+    ],
+)
+def test_a_sequence_fails_a_slow_or_deaf_relay(tmp_path, model, outcomes):
+    result = run_plan(plan_of(rest=FAULT_AND_RECLOSE), model_bench(tmp_path, model))
+    assert [check.outcome for check in result.checks] == outcomes
+
+
+def test_a_trip_that_lasts_into_a_no_trip_state_fails_it(tmp_path):
+    states = "[[sequence.state]]\ncurrent_a = 10\nduration_s = 0.5\n"
+    plan = plan_of(rest=f'[[sequence]]\n{states}{states}expect = "no-trip"')
+    assert run_plan(plan, model_bench(tmp_path, 'definite("IA", high=5)')).outcome == "fail"
+
+
+@pytest.mark.parametrize(
+    ("pickup_a", "expect", "outcome"),
+    [(5, "trip", "pass"), (5, "no-trip", "fail"), (20, "no-trip", "pass"), (20, "trip", "fail")],
+)
+def test_a_record_is_replayed_with_an_expected_answer(tmp_path, pickup_a, expect, outcome):
+    time_s = np.arange(3000) / 5000
+    wave = np.sqrt(2) * np.sin(2 * np.pi * 50 * time_s)
+    columns = [time_s, 63.5 * wave, np.where(time_s < 0.2, 1, 10) * wave]
+    header = "time (s),U (V),I (A)"
+    np.savetxt(
+        tmp_path / "fault.csv", np.transpose(columns), delimiter=",", header=header, comments=""
+    )
+    replay = (
+        f'[[replay]]\nrecord = "fault.csv"\nexpect = "{expect}"\nchannels = {{VA = "U", IA = "I"}}'
+    )
+    (tmp_path / "plan.toml").write_text(plan_text(rest=replay))
+    relay = '[relay]\ndriver = "sim"\n[[relay.element]]\nfunction = "50"\ndelay_s = 0.1\n'
+    relay += f"pickup = {pickup_a}"
+    result = run_plan(load_plan(tmp_path / "plan.toml"), bench_of(relay))
+    assert result.outcome == outcome
+    if (pickup_a, expect) == (5, "trip"):
+        assert checks_of(result, "operate_time")[0].value == pytest.approx(0.104, abs=0.01)

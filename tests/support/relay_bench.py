@@ -1,0 +1,46 @@
+"""Plans and benches for the relay tests, written as a user would write them."""
+
+import tomllib
+
+from hil.bench.file import Bench, load_bench
+from hil.files import parse
+from hil.relay.plan import Plan
+
+UNDERFREQUENCY = 'function = "81U"\npickup = 49.0\ndelay_s = 0.2\npickup_tolerance = 0.01\n'
+UNDERFREQUENCY += "time_tolerance_s = 0.1\n"
+
+
+def plan_text(*elements, rest="", stability=False):
+    tables = "".join(f"[[element]]\n{element}\n" for element in elements)
+    return f"nominal_hz = 50\n{tables}[stability]\nenabled = {str(stability).lower()}\n{rest}"
+
+
+def plan_of(*elements, **options):
+    return parse(tomllib.loads(plan_text(*elements, **options)), Plan, "plan.toml")
+
+
+def bench_of(text):
+    return parse(tomllib.loads(text), Bench, "bench.toml")
+
+
+def model_bench(folder, expression, more=""):
+    """Return a bench whose relay is made by an expression over outside_relay.py."""
+    (folder / "my_relay.py").write_text(
+        f"from tests.support.outside_relay import *\nmake = {expression}\n"
+    )
+    path = folder / "bench.toml"
+    path.write_text(f'[relay]\ndriver = "python"\nfactory = "my_relay:make"\n{more}')
+    return load_bench(path)
+
+
+def checks_of(result, quantity):
+    return [check for check in result.checks if check.quantity == quantity]
+
+
+def check_of(result, quantity):
+    (check,) = checks_of(result, quantity)
+    return check
+
+
+def failures(result):
+    return {check.quantity for check in result.checks if check.outcome == "fail"}
