@@ -119,7 +119,7 @@ def _on_cluster(
     try:
         from distributed import Client, KilledWorker
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'hil-bench[dask]'.") from None
+        raise InputError("--scheduler needs Dask: pip install distributed") from None
 
     try:
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)

@@ -47,7 +47,9 @@ def test_bad_input_is_one_line(hil):
 
 
 def test_the_manuals_estimator_joins_a_comparison(hil, tmp_path):
-    code = re.search(r"```python\n(.*?)```", GUIDE.read_text(encoding="utf-8"), re.S)[1]
+    code = re.search(
+        r"```python my_estimator.py\n(.*?)```", GUIDE.read_text(encoding="utf-8"), re.S
+    )[1]
     assert len([line for line in code.splitlines() if line]) <= 20
     (tmp_path / "my_estimator.py").write_text(code, encoding="utf-8")
     name = "my_estimator:Hann"
