@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers.errors import InputError
-from drivers.recordings.comtrade.read import companion, read_comtrade
+from drivers.recordings.comtrade.read import companion, is_comtrade_data, read_comtrade
 from drivers.recordings.limits import MAX_SAMPLE_RATE_HZ
 from drivers.recordings.recording import Channel, Recording, Side, Status, Stretch
 from drivers.recordings.table.read import read_table
@@ -98,7 +98,7 @@ def _read(
         if sample_rate_hz is not None:
             raise InputError("audio states its own sample rate. Leave out --sample-rate.")
         return read_audio(path)
-    if suffix == ".dat" and sample_rate_hz is None:
+    if suffix == ".dat" and sample_rate_hz is None and is_comtrade_data(path):
         raise InputError(
             f"COMTRADE data needs its configuration, and {path.stem}.cfg is missing. Name the "
             ".cfg and give this file as --data-file; or, if it is a plain table, rename it to .txt."

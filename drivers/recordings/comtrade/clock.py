@@ -71,12 +71,18 @@ def _timestamp_excess(
     unit_s *= 1000.0 ** np.round(np.log10(np.median(expected_s / np.abs(ticks)) / unit_s) / 3)
     ticks = _unwrapped(ticks, expected_s / unit_s)
     excess_s = ticks * unit_s - expected_s
-    jumps = np.abs(excess_s) > _tolerance_s(ticks, unit_s, steps_s[known[1:] - 1])
-    drift = excess_s[~jumps].sum() / expected_s[~jumps].sum() if not jumps.all() else 1.0
-    if jumps.mean() > 0.2 or abs(drift) > 0.02:
-        notes.append("The timestamps disagree with the declared rates, which were used.")
+    tolerance_s = _tolerance_s(ticks, unit_s, steps_s[known[1:] - 1])
+    jumps = np.abs(excess_s) > tolerance_s
     if jumps.mean() > 0.2:
+        notes.append("The timestamps disagree with the declared rates, which were used.")
         return None
+    drift_s, span_s = excess_s[~jumps].sum(), expected_s[~jumps].sum()
+    # Many devices add up a step that they have cut to whole ticks.
+    if abs(drift_s) > 2 * tolerance_s.max() + min(unit_s * len(ticks), 0.02 * span_s):
+        notes.append(
+            f"The timestamps disagree with the declared rates by {100 * drift_s / span_s:+.2g} %. "
+            "The rates were used; if they are wrong, so is the frequency: give --sample-rate."
+        )
     excess = np.zeros_like(steps_s)
     jumps &= ~_glitches(jumps, excess_s, expected_s)
     excess[known[1:][jumps] - 1] = excess_s[jumps]

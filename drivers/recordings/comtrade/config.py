@@ -11,8 +11,10 @@ from drivers.recordings.decoding import clean_name
 from drivers.recordings.recording import Channel, Side
 
 _DATA_TYPES = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
+_OTHER_SPELLINGS = {"BINARY16": "BINARY", "FLOAT": "FLOAT32"}
 _SIDES: dict[str, Side] = {"P": "primary", "S": "secondary"}
-_CLOCK = re.compile(r"(\d{1,2}):(\d{1,2}):(\d{1,2}(?:\.(\d*))?)")
+_CLOCK = re.compile(r"(\d{1,2}): ?(\d{1,2}): ?(\d{1,2}(?:\.(\d*))?)(?!\d)")
+_DATE_OR_TIME = re.compile(r"\d *([/.-]) *\w+ *\1 *\d|\d:")
 
 
 @dataclass(frozen=True)
@@ -96,12 +98,13 @@ def parse_config(text: str, notes: list[str]) -> Config:
     nominal_hz = _line_frequency_hz(lines)
     rates, declared_samples = _rates(lines, notes)
     started, trigger = (_date_and_time(lines) for _ in range(2))
-    data_type = lines.take(f"the data type ({', '.join(_DATA_TYPES)})")[0].upper()
-    if data_type not in _DATA_TYPES:
+    data_type = _data_type(lines.take(f"the data type ({', '.join(_DATA_TYPES)})")[0])
+    if data_type is None:
         raise lines.error()
     multiplier = _number(lines.take("the time multiplier")[0]) if lines.peek() else None
     clock = _CLOCK.match(started[1])
-    base_s = 1e-9 if clock and len(clock[4] or "") > 6 else 1e-6
+    # Seven decimals are only the way in which Windows programs print a time.
+    base_s = 1e-9 if clock and len(clock[4] or "") > 7 else 1e-6
     return Config(
         station=", ".join(filter(None, heading[:-1] if dated else heading)),
         revision=heading[-1] if dated else "1991",
@@ -125,6 +128,11 @@ def _number(field: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def _data_type(field: str) -> str | None:
+    name = re.sub("[ _,]", "", field.upper())
+    return name if name in _DATA_TYPES else _OTHER_SPELLINGS.get(name)
+
+
 def _only_field(lines: _Lines, what: str) -> str:
     first, *rest = lines.take(what)
     if any(rest):  # most likely one channel more than was declared
@@ -134,7 +142,11 @@ def _only_field(lines: _Lines, what: str) -> str:
 
 def _channel_counts(lines: _Lines, notes: list[str]) -> tuple[int, int]:
     total, *kinds = lines.take("the channel counts, such as 12,8A,4D", 2)
-    counts = {kind[-1].upper(): kind[:-1] for kind in kinds if kind}
+    counts = {
+        kind[-1].upper().replace("\N{CYRILLIC CAPITAL LETTER A}", "A"): kind[:-1]
+        for kind in kinds
+        if kind
+    }
     if not counts or counts.keys() - {"A", "D"}:
         raise lines.error()
     n_analog = lines.count(counts.get("A") or "0", limits.MAX_ANALOG_CHANNELS, "analog channels")
@@ -153,6 +165,8 @@ def _analog(lines: _Lines, number: int) -> Analog:
     fields = lines.take(f"analog channel {number}", 7)
     while len(fields) > 7 and not fields[-1]:
         fields.pop()
+    if len(fields) > 13 and fields[12].upper() in _SIDES and fields[-1].upper() not in _SIDES:
+        del fields[13:]  # a maker's own additions
     # A comma in the name adds fields. The P or S that ends the line shows how many.
     if (extra := len(fields) - 13) > 0 and fields[-1].upper() in _SIDES:
         if _number(fields[4 + extra]) is not None:  # no unit there: decimal commas, then
@@ -187,19 +201,20 @@ def _line_frequency_hz(lines: _Lines) -> float:
     """Return 0 if its line was left empty, so that the count of rates and a rate come next."""
     if re.fullmatch(r"\s*[\d.]+\s*,\s*\d+\s*", lines.peek(2)):
         return 0.0
-    return lines.number(_only_field(lines, "the line frequency"), default=0.0)
+    field = _only_field(lines, "the line frequency")
+    return lines.number(field.lower().removesuffix("hz"), default=0.0)
 
 
 def _date_and_time(lines: _Lines) -> list[str]:
-    """These lines may be empty too."""
-    if lines.peek().strip(" ,").upper() in _DATA_TYPES:
+    """These lines may be empty, or in any form: no sample's time depends on them."""
+    if _data_type(lines.peek().strip()):
         return ["", ""]
     text = " ".join(lines.take("a date and time")).strip()
     if clock := _CLOCK.search(text):
         return [text[: clock.start()].strip(), clock[0]]
-    if text:  # most likely one rate more than was declared
+    if text and not _DATE_OR_TIME.search(text):  # most likely one rate more than was declared
         raise lines.error()
-    return ["", ""]
+    return [text, ""]
 
 
 def _rates(lines: _Lines, notes: list[str]) -> tuple[tuple[tuple[float, int], ...], int]:

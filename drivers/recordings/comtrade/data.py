@@ -86,12 +86,12 @@ def _binary(data: bytes, config: Config, notes: list[str]) -> Rows:
         ]
     )
     # Padding is only what follows the last row begun: a row may itself end in these bytes.
-    begun = -(-len(data.rstrip(b"\x1a\0")) // layout.itemsize)
+    begun = -(-len(data.rstrip(_padding(data))) // layout.itemsize)
     whole = min(begun, len(data) // layout.itemsize)
     if whole == 0:
         raise InputError(f"its data file holds no whole sample. {_WRONG_PAIR}")
     rows = np.frombuffer(data, layout, whole)
-    cut = bool(data[whole * layout.itemsize :].strip(b"\x1a\0\r\n"))
+    cut = bool(data[whole * layout.itemsize :].strip(_padding(data) + b"\r\n"))
     _check_numbering(rows["number"].astype(np.int64), data, config, cut=cut)
     if cut:
         notes.append(f"The data stops within sample {whole + 1}, which was left out.")
@@ -102,6 +102,11 @@ def _binary(data: bytes, config: Config, notes: list[str]) -> Rows:
     )
     counts = _binary_counts(rows["counts"].T, config)
     return Rows(rows["number"].astype(float), timestamps, counts, tuple(status))
+
+
+def _padding(data: bytes) -> bytes:
+    """DOS pads a file with 0x1A, and recorders with zeros, spaces or erased flash memory."""
+    return data[-1:] if data.endswith((b" ", b"\xff")) else b"\x1a\0"
 
 
 def _check_numbering(numbers: NDArray[np.int64], data: bytes, config: Config, *, cut: bool) -> None:
@@ -127,11 +132,19 @@ def _binary_counts(stored: NDArray[Any], config: Config) -> Floats:
         return mark_missing(counts)
     marker = np.iinfo(stored.dtype).min
     for row, analog in zip(counts, config.analogs, strict=True):
-        if analog.lowest_count >= 0 and -marker < analog.highest_count < -2 * marker:
-            row %= -2 * marker  # the declared range shows that the counts are unsigned
+        declared_unsigned = (
+            analog.lowest_count >= 0 and -marker < analog.highest_count < -2 * marker
+        )
+        # Some devices declare that range for signed counts, which then leap at each zero crossing.
+        if declared_unsigned and _leaps(row % (-2 * marker), -marker) <= _leaps(row, -marker):
+            row %= -2 * marker
         else:
             row[row == marker] = np.nan
     return counts
+
+
+def _leaps(counts: Floats, half_range: int) -> int:
+    return int(np.count_nonzero(np.abs(np.diff(counts)) > half_range))
 
 
 def _status(name: str, states: NDArray[np.bool_]) -> Status:

@@ -71,6 +71,13 @@ def companion(path: Path, suffix: str) -> Path | None:
     return min(found, key=lambda p: (p.stem != path.stem, p.name), default=None)
 
 
+def is_comtrade_data(path: Path) -> bool:
+    """Scopes and loggers call their tables .dat too, but do not begin with a sample number."""
+    with path.open("rb") as file:
+        head = file.read(64)
+    return b"\0" in head or bool(re.match(rb"(?:\xef\xbb\xbf)?\s*\d+\s*,[-\d\s]*,", head))
+
+
 def _data_file_beside(path: Path) -> Path:
     if found := companion(path, ".dat"):
         return found

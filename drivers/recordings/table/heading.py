@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from drivers.recordings.decoding import clean_name, from_text_cell
-from drivers.recordings.table.cells import BadCell, kind_of, parse_numbers
+from drivers.recordings.table.cells import BadCell, is_date, kind_of, parse_numbers
 from drivers.recordings.table.layout import Layout, cell_at
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
@@ -18,16 +18,23 @@ SECONDS = {
     "с": 1.0,
     "мс": 1e-3,
     "мкс": 1e-6,
+    "秒": 1.0,
+    "毫秒": 1e-3,
+    "微秒": 1e-6,
 }
 _ELECTRICAL = re.compile(r"[kmuµμ]?[VA]|volts?|amps?|amperes?|[км]?[ВА]|FS|p\.?u\.?", re.I)
 _OTHER_UNIT = re.compile(r"[km]?(W|var|VA|Hz|Ohm|Ω)|deg|°C?|rad(/s)?|rpm|%|Sequence|counts?", re.I)
 _SHORT_UNITS = {"volt": "V", "ampere": "A", "amp": "A", "value": ""}
 _BRACKETED = re.compile(r"(.*?)\s*[(\[（]\s*(?:in )?([^()\[\]]*?)\s*[)\]）]")
 _SUFFIXED = re.compile(r".+(?:_|/| in | )\s*(\S+)")
+_JOINED = re.compile(r"(?i:time-?)((?i:[muµn]s))|CH\d([VA])|.+ in (A)")  # TimeMs, CH1V, C2 in A
 
-_NAME_KEYS = ("source", "tracename", "channel", "channelname", "label")
-_UNIT_KEYS = ("verticalunits", "verticalunit", "yunitlabel", "vunit", "yunits", "units", "unit")
-_TIME_UNIT_KEYS = ("horizontalunits", "horizontalunit", "hunit", "xunits")
+_NAME_KEYS = ("source", "tracename", "channel", "channelname", "label", "signal", "title")
+_UNIT_KEYS = (
+    *("verticalunits", "verticalunit", "vertunits", "vunit"),
+    *("yunitlabel", "yunits", "yunit", "units", "unit"),
+)
+_TIME_UNIT_KEYS = ("horizontalunits", "horizontalunit", "horzunits", "hunit", "xunits", "xunit")
 _INTERVAL_KEYS = (
     *("increment", "xincrement", "xinc", "tinc", "deltax", "deltat", "dt", "hresolution"),
     *("sampleinterval", "samplinginterval", "sampleperiod", "samplingperiod", "timeinterval"),
@@ -43,6 +50,7 @@ _RATE_KEYS = (
 )
 _KEYS = {*_UNIT_KEYS, *_TIME_UNIT_KEYS, *_INTERVAL_KEYS, *_RATE_KEYS}
 _RATE_UNIT = re.compile(r"([kKMG]?)(?:Hz|hz|HZ|Sa?/s|[sS][pP][sS])")
+_GROUPED_RATE = re.compile(r"[^,]+[:=] *[1-9]\d{0,2}(?:,\d{3})+(?: *[A-Za-z/]+)?,*")  # 44,100 Hz
 _QUANTITY = re.compile(r"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*(\S*)")
 
 Settings = dict[str, list[str]]
@@ -56,6 +64,7 @@ class Heading:
     listed_units: list[str]
     time_unit: str
     interval_s: float | None
+    per_division: str  # a scope's vertical scale, as written
     doubtful_row: str  # the last row above the data, if it might have been meant as data
 
 
@@ -78,6 +87,7 @@ def read_heading(layout: Layout) -> Heading:
         listed_units=[_short(unit.rpartition(":")[2]) for unit in _setting(settings, _UNIT_KEYS)],
         time_unit=time_unit,
         interval_s=interval_s,
+        per_division="".join(_setting(settings, ("verticalscale",))[:1]),
         doubtful_row=clean_name(", ".join(last)) if doubtful else "",
     )
 
@@ -104,6 +114,8 @@ def _split_unit(label: str) -> tuple[str, str]:
         return match[1], match[2]
     if len(label) > 1 and label.lower() in SECONDS and label.lower() != "min":
         return label, label
+    if match := _JOINED.fullmatch(label):
+        return label, "".join(match.groups(""))
     match = _SUFFIXED.fullmatch(label)
     # Without brackets, A and VA are more often phases than units.
     if match and match[1].upper() not in ("A", "VA", "UA") and _is_unit(match[1]):
@@ -134,7 +146,7 @@ def _name_and_unit_rows(layout: Layout) -> tuple[list[str], list[str]]:
     def is_names(cells: list[str]) -> bool:
         words = [label for label in labels(cells) if not label.isdecimal() or len(label) > 2]
         enough = len(labels(cells)) >= max(len(columns) - 1, min(len(columns), 2))
-        return enough and bool(words) and all(kind_of(word) != "number" for word in words)
+        return enough and bool(words) and not any(map(_is_value, words))
 
     if len(rows) > 1 and is_units(rows[-1]) and is_names(rows[-2]):
         return rows[-2], rows[-1]
@@ -143,6 +155,10 @@ def _name_and_unit_rows(layout: Layout) -> tuple[list[str], list[str]]:
         only_units = all(map(_is_unit, labels(rows[-1])))
         return rows[-1], rows[-1] if only_units else []
     return [], []
+
+
+def _is_value(cell: str) -> bool:
+    return kind_of(cell) in ("number", "clock") or is_date(cell)
 
 
 def _rejoined(words: list[str]) -> list[str]:
@@ -166,6 +182,8 @@ def _settings(layout: Layout) -> Settings:
     for cells in layout.above + layout.beside:
         if layout.separator == " ":
             cells = [" ".join(cells)]
+        elif layout.separator == "," and _GROUPED_RATE.fullmatch(",".join(cells)):
+            cells = ["".join(cells)]
         filled = [clean_name(cell) for cell in cells if cell.strip()]
         for cell in filled:
             label, *value = re.split(r"\s*[:=]\s*", cell, maxsplit=1)

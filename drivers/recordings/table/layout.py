@@ -70,6 +70,11 @@ def find_layout(text: str) -> Layout:
     columns = _data_columns(_tail(rows))
     if not columns:
         raise InputError("no rows of numbers were found in it. Export the samples as CSV.")
+    if len(columns) > 100 and len(rows) <= 16 and len(text) == len(head):
+        raise InputError(
+            f"it has {len(columns):,} columns and {len(rows)} row(s), so time seems to run along "
+            "its rows. Transpose it, to one channel a column."
+        )
     check_limit(len(columns) - 1, MAX_ANALOG_CHANNELS, "channels")
     first = _first_data_row(rows, columns)
     above, data = [cells for _, cells in rows[:first]], [cells for _, cells in rows[first:]]
@@ -161,8 +166,15 @@ def _sparse_columns(
     names = above[-1] if above else []
     for column in set(range(min(map(len, data[:5])))) - known.keys():
         kinds = {kind_of(cell_at(cells, column)) for cells in data}
-        named = kind_of(cell_at(names, column)) == "text"
-        if kinds <= {"blank", "number"} and (named or ("number" in kinds and column > min(known))):
+        name = cell_at(names, column)
+        named = kind_of(name) == "text" and "=" not in name
+        # A number with a label to its left is a setting, as scopes write beside each channel.
+        unlabelled = any(
+            kind_of(cell_at(cells, column)) == "number"
+            and kind_of(cell_at(cells, column - 1)) != "text"
+            for cells in data
+        )
+        if kinds <= {"blank", "number"} and (named or (unlabelled and column > min(known))):
             sparse[column] = "number"
     return sparse
 

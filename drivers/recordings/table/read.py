@@ -1,6 +1,7 @@
 """Tell a table's time base from its channels."""
 
 import re
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,9 @@ def read_table(path: Path, *, encoding: str | None, sample_rate_hz: float | None
     values = np.array([body.values[column] for column in columns])
     names = _labels(heading.names, heading.listed_names, columns)
     units = _labels(heading.units, heading.listed_units, columns)
+    if not axes and _are_counts(values, heading):
+        units = ["counts"] * len(columns)
+        notes.append("The samples are the scope's raw counts. For volts, export them with times.")
     channels = (
         Channel(name or f"channel {number}", unit)
         for number, (name, unit) in enumerate(zip(names, units, strict=True), start=1)
@@ -55,9 +59,17 @@ def read_table(path: Path, *, encoding: str | None, sample_rate_hz: float | None
 
 def _labels(by_column: dict[int, str], listed: list[str], columns: list[int]) -> list[str]:
     """Take each channel's label from above its column, or else from a setting that lists all."""
+    if len(listed) == len(by_column):  # it lists the time column too
+        listed = [label for c, label in zip(by_column, listed, strict=True) if c in columns]
     if len(listed) != len(columns):
         listed = [""] * len(columns)
     return [by_column[column] or other for column, other in zip(columns, listed, strict=True)]
+
+
+def _are_counts(values: Floats, heading: Heading) -> bool:
+    """A scope's quick export has a unit and a scale in its settings, but leaves them unapplied."""
+    stated = bool(heading.per_division) and not any(heading.units.values())
+    return stated and np.array_equal(values, np.rint(values), equal_nan=True)
 
 
 def _axes(filled: list[int], layout: Layout, heading: Heading, body: Body) -> list[int]:
@@ -111,7 +123,7 @@ def _time_base(
 ) -> tuple[Stretch, ...]:
     stated = [c for c in axes if _has_time_unit(c, layout, heading)]
     counters = [c for c in axes if c not in stated and _counts_rows(body.values[c])]
-    times = stated or [column for column in axes if column not in counters]
+    times = stated + [column for column in axes if column not in stated + counters]
     if times and sample_rate_hz is None:
         return _from_time_columns(times, layout, heading, body, notes)
     if times:
@@ -141,7 +153,7 @@ def _from_time_columns(
 ) -> tuple[Stretch, ...]:
     # Of a clock in whole seconds and an elapsed time beside it, take the finer.
     column = max(columns, key=lambda c: np.count_nonzero(np.diff(body.values[c])))
-    times = body.values[column]
+    times, name = body.values[column], heading.names[column]
     if (blank := np.flatnonzero(np.isnan(times))).size:
         raise InputError(f"line {body.lines[blank[0]]} has no time. Correct or remove it.")
     if (backwards := np.flatnonzero(np.diff(times) < 0)).size:
@@ -149,15 +161,37 @@ def _from_time_columns(
             f"time runs backwards in line {body.lines[backwards[0] + 1]}. Sort the rows or split "
             "the file there; or, if the samples are in order and evenly spaced, give --sample-rate."
         )
-    twins = [c for c in columns if heading.names[c] == heading.names[column]]
+    twins = [c for c in columns if heading.names[c] == name]
     if any(not np.allclose(body.values[c], times, atol=0) for c in twins):
         raise InputError("its channels have different time columns. Export each on its own.")
     unit = "s" if layout.columns[column] == "clock" else heading.units[column] or heading.time_unit
+    _check_one_row_an_instant(times, layout, body)
     stretches = stretches_from_times(times, SECONDS.get(unit.lower(), 1.0), notes)
-    if unit.lower() not in SECONDS and not any(s.holds_waveform for s in stretches):
+    if unit.lower() in SECONDS:
+        return stretches
+    if not any(stretch.holds_waveform for stretch in stretches):
         raise InputError(
             f"its time column names no unit, and in seconds it would give only "
             f"{stretches[0].sample_rate_hz:.6g} samples a second. "
             "Head the column 'time (ms)' or 'time (us)', or give --sample-rate."
         )
+    if name and (not _TIME_NAME.search(name) or name.endswith((")", "]"))):
+        notes.append(f"'{name}' was taken for time in seconds. If it is not, give --sample-rate.")
     return stretches
+
+
+def _check_one_row_an_instant(times: Floats, layout: Layout, body: Body) -> None:
+    """Rows may share a rounded time. But a column that cycles with them names their channels."""
+    shared = int(np.argmax(times != times[0]))
+    if shared < 2 or np.ptp(times[shared : 2 * shared]) > 0:
+        return
+    count = len(layout.beside) // 2  # well short of any footer
+    texts = zip_longest(*layout.beside[:count])
+    for cells in (*texts, *(values[:count].tolist() for values in body.values.values())):
+        cycles = count > 2 * shared and cells[shared:] == cells[:-shared]
+        labels = all(not isinstance(c, float) or (c >= 0 and c.is_integer()) for c in cells)
+        if cycles and labels and len(set(cells)) == shared:
+            raise InputError(
+                f"each time has {shared} rows, which seem to be of different channels. "
+                "Export it with one row a time, and one column a channel."
+            )

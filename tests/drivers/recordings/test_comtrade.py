@@ -118,6 +118,16 @@ def test_a_declared_range_makes_a_marker_a_value_or_counts_unsigned(tmp_path):
     line = "1,U,,,V,1,0,0,0,65535"
     unsigned = write_comtrade(tmp_path, [[1, -32768, -1]], analog=line, data_type="BINARY")
     assert values(open_recording(unsigned)).tolist() == [[1, 32768, 65535]]
+    signed = write_comtrade(tmp_path, [[900, 30, -800, 20]], analog=line, data_type="BINARY")
+    assert values(open_recording(signed)).tolist() == [[900, 30, -800, 20]]
+
+
+@pytest.mark.parametrize("byte", [b"\xff", b" ", b"\0"])
+def test_padding_is_not_taken_for_samples(tmp_path, byte):
+    counts = np.c_[COUNTS, [-1, -1]]  # the last row itself ends in 0xFF
+    data = write_comtrade(tmp_path, counts, data_type="BINARY").with_suffix(".dat")
+    data.write_bytes(data.read_bytes() + byte * 100)
+    assert np.array_equal(values(open_recording(data)), 0.5 * counts + 1)
 
 
 @pytest.mark.parametrize("data_type", ["ASCII", "BINARY"])
@@ -143,6 +153,11 @@ def test_padding_and_blank_lines_are_passed_over(tmp_path, data_type):
         (b"1\r\n1000,60", b"2\r\n1000,40\r\n1000,20"),
         (b"1\r\n1000,60", b"0"),
         (b"ASCII\r\n1\r\n", b"ascii"),
+        (b"31/01/2024,23:59:59.990000", b"31.01.2024,23.59.59.99"),
+        (b"31/01/2024,23:59:59.990000", b" 1/ 2/2024, 3: 9: 9.99"),
+        (b"31/01/2024,23:59:59.990000", b"31/01/2024,"),
+        (b"\n50\r", b"\n50 Hz\r"),
+        (b",1,S", b",1,S,bay 2"),
         (b",0.5,", b", 5.0D-001 ,"),
     ],
 )
@@ -201,6 +216,20 @@ STEPS = np.arange(60)
 def test_bad_timestamps_make_no_gap(tmp_path, timestamps):
     path = write_comtrade(tmp_path, COUNTS, timestamps=timestamps, data_type="BINARY")
     assert cuts(open_recording(path)) == [(60, 0)]
+
+
+@pytest.mark.parametrize(("step_us", "said"), [(416, False), (418.75, True)])
+def test_timestamps_that_run_at_another_rate_are_said(tmp_path, step_us, said):
+    timestamps = (step_us * np.arange(2400)).astype(int)
+    path = write_comtrade(tmp_path, [[0] * 2400], timestamps=timestamps, rates=[(2400, 2400)])
+    assert ["by +0.5 %" in note for note in open_recording(path).notes] == [True] * said
+
+
+@pytest.mark.parametrize(("decimals", "tick_us"), [(b"0", 1), (b"000", 0.001)])
+def test_nine_decimals_in_the_date_mean_nanoseconds(tmp_path, decimals, tick_us):
+    path = write_comtrade(tmp_path, COUNTS, timestamps=round(1000 / tick_us) * STEPS, rates=[])
+    edit(path, b"59.990000", b"59.990000" + decimals)
+    assert open_recording(path).end_s == pytest.approx(0.059)
 
 
 @pytest.mark.parametrize("rate_hz", [600, 800, 960, 4800])

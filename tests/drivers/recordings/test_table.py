@@ -97,6 +97,18 @@ SAME = {
         '"TraceName","Ua","Ub"\n"BlockSize",400,400\n"HResolution",2.5E-04,2.5E-04\n"HUnit","s","s"\n',
         ",{a:.3f},{b:.3f}\n",
     ),
+    "labelled rows ending in a date": table(
+        "TraceName,Ua,Ub\nHResolution,2.5E-04,2.5E-04\nDate,2024/01/31,2024/01/31\n"
+        "Time,10:00:00.5,10:00:00.5\n",
+        ",{a:.3f},{b:.3f}\n",
+    ),
+    "time among the signals": table("SIGNAL,Time,Ua,Ub\nDATA\n"),
+    "grouped rate above": table("Sample rate: 4,000 Hz\nUa,Ub\n", VALUES_ONLY),
+    "ms joined to the name": table("TimeMs,Ua,Ub\n", "{ms:.2f},{a:.3f},{b:.3f}\n"),
+    "ms in Chinese": table("时间(毫秒),Ua,Ub\n", "{ms:.2f},{a:.3f},{b:.3f}\n"),
+    "elapsed time beside a coarse clock": table(
+        "Relative Time,Clock,Ua,Ub\n", "{t:.5f},10:00:00,{a:.3f},{b:.3f}\n"
+    ),
     "lvm": LVM + table("", "\t{a:.3f}\t{b:.3f}\n").replace(".", ","),
 }
 
@@ -134,6 +146,15 @@ REFUSED = {
     "text amid data": (with_line(50, "paused,,\n"), "'paused' in line 50"),
     "no time in a row": (with_line(50, ",1,2\n"), "line 50 has no time"),
     "backwards": (with_line(50, "0.00100,1,2\n"), "backwards in line 50"),
+    "a row for each channel": (
+        table("time,name,value\n", "{t:.5f},Ua,{a}\n{t:.5f},Ub,{b}\n"),
+        "each time has 2 rows",
+    ),
+    "a row for each numbered channel": (
+        table("time,input,value\n", "{t:.5f},1,{a}\n{t:.5f},2,{b}\n"),
+        "each time has 2 rows",
+    ),
+    "transposed": ("".join(",".join(map(str, row)) + "\n" for row in (TIME_S, A)), "Transpose"),
     "reversed": (
         "time,U\n" + "".join(f"{-t},{a}\n" for t, a in zip(TIME_S, A, strict=True)),
         "backwards",
@@ -161,6 +182,30 @@ def test_each_scope_layout_gives_its_sine(path):
 def test_a_channel_that_starts_late_is_kept(read):
     rows = (f"{n / 1000},1.5,{n if n > 900 else ''}\n" for n in range(1000))
     assert read("time,Ua,Ub\n" + "".join(rows)).read(999, 1000).tolist() == [[1.5], [999]]
+
+
+def test_settings_beside_a_second_channel_are_no_channel(read):
+    settings = ["Record Length,400", "Sample Interval,2.5e-4", *[","] * 398]
+    rows = (
+        f"{beside},,{t},{a},,{beside},,{t},{b}\n"
+        for beside, t, a, b in zip(settings, TIME_S, A, B, strict=True)
+    )
+    assert np.array_equal(read("".join(rows)).read(0, 400), [A, B])
+
+
+def test_a_scope_s_raw_counts_are_not_called_volts(read):
+    heading = "Vertical Units,V,\nVertical Scale,2.0,\nSampling Period,2.5e-4,\nWaveform Data,\n"
+    assert read(table(heading, "{a:.0f},\n")).channels[0].unit == "counts"
+    assert read(table(heading, "{a:.3f},\n")).channels[0].unit == "V"
+
+
+def test_a_dat_file_with_no_configuration_is_a_table_unless_it_numbers_its_rows(tmp_path):
+    path = tmp_path / "trace.dat"
+    path.write_text(table("", "{t:.5f} {a:.3f} {b:.3f}\n"))
+    assert np.array_equal(open_recording(path).read(0, 400), [A, B])
+    path.write_text(table("", "{n},{n}00,{a:.0f}\n"))
+    with pytest.raises(InputError, match=r"trace\.cfg is missing"):
+        open_recording(path)
 
 
 def test_a_lone_column_with_decimal_commas_is_one_channel(read):
@@ -211,6 +256,7 @@ def test_what_is_skipped_is_said(read):
     assert "from line 402" in read(SAME["footer"]).notes[0]
     assert "left out" in read(SAME["text column"]).notes[0]
     assert "'oops, 1.5, 1.5'" in read(with_line(2, "oops,1.5,1.5\n")).notes[0]
+    assert "taken for time in seconds" in read(table("Cycles,Ua,Ub\n")).notes[0]
     cut = read(table()[:-3])
     assert cut.sample_count == 399
     assert "within line 401" in cut.notes[0]
