@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-import estimators
 from drivers.errors import InputError
 from drivers.recordings import Side, open_recording
+from estimators import DEFAULT
 from hil.analysis.charts import Envelope, waveform_curves
 from hil.analysis.estimates_csv import CsvTarget, EstimatesCsv, open_csv
 from hil.analysis.events import EventFinder
@@ -27,8 +27,8 @@ _LISTED_CHANGES = 100
 def analyze(
     path: Path | str,
     *,
-    channels: Sequence[str] = (),
-    estimator_names: Sequence[str] = (),
+    channels: str | Sequence[str] = (),
+    estimators: str | Sequence[str] = (),
     start_s: float | None = None,
     end_s: float | None = None,
     nominal_hz: float | None = None,
@@ -43,12 +43,12 @@ def analyze(
 
     The estimators' reports go to `csv`, a path or a stream, once a cycle or at `report_rate_hz`.
     """
-    names = check_estimators(estimator_names, report_rate_hz)
+    names = check_estimators(estimators, report_rate_hz)
     recording = open_recording(
         path, data_file=data_file, encoding=encoding, sample_rate_hz=sample_rate_hz
     )
     found = survey(
-        recording, channels, start_s=start_s, end_s=end_s, side=side, nominal_hz=nominal_hz
+        recording, _listed(channels), start_s=start_s, end_s=end_s, side=side, nominal_hz=nominal_hz
     )
     notes = [*recording.notes, *found.notes()]
     if side and (left := [channel.name for channel in found.channels if channel.side != side]):
@@ -86,14 +86,18 @@ def analyze(
     )
 
 
-def check_estimators(names: Sequence[str], report_rate_hz: float | None) -> list[str]:
+def check_estimators(names: str | Sequence[str], report_rate_hz: float | None) -> list[str]:
     """Return the estimators to run. A mistyped name should not wait for a long recording."""
-    chosen = list(dict.fromkeys(names)) or [estimators.DEFAULT]
+    chosen = list(dict.fromkeys(_listed(names))) or [DEFAULT]
     for name in chosen:
         make_estimator(name, sample_rate_hz=6000, nominal_hz=50)
     if report_rate_hz is not None and not 0.01 <= report_rate_hz <= 6000:
         raise InputError(f"--report-rate must be 0.01 to 6000 Hz, not {report_rate_hz:g}.")
     return chosen
+
+
+def _listed(names: str | Sequence[str]) -> Sequence[str]:
+    return [names] if isinstance(names, str) else names
 
 
 def _track(

@@ -35,7 +35,7 @@ def folder_document(result: FolderResult) -> Document:
             str(len(each.channels)),
             number(each.end_s - each.start_s, 4),
             _fixed(_reference_hz(each), 3),
-            _events_in_words(each.events),
+            _events_in_words(each.events) if each.reference or each.events else "no fundamental",
         )
         for each in result.recordings
     ]
@@ -66,7 +66,8 @@ def _reference_hz(result: AnalysisResult) -> float:
 
 def _summary(result: AnalysisResult) -> str:
     if result.reference is None:
-        return "No fundamental was found."
+        events = f"; {_events_in_words(result.events)}" if result.events else ""
+        return f"No steady fundamental was found{events}."
     return (
         f"{_reference_hz(result):.3f} Hz on {result.reference}; {_events_in_words(result.events)}."
     )

@@ -94,7 +94,9 @@ class EventFinder:
             self._normal = np.where(at_start > largest / 10, at_start, largest)
             # In a short record, the one window of the first pass takes an event for noise.
             self._noise = np.where(
-                first.found, np.minimum(first.residual_rms, measured.noise_rms), measured.noise_rms
+                first.found | (measured.burst_rms > 0),
+                np.minimum(first.residual_rms, measured.noise_rms),
+                measured.noise_rms,
             )
             self._voltages = self._clear_enough(self._normal, part.sample_rate_hz / centre_hz)
         watchers: list[VoltageWatcher | CurrentWatcher] = [
@@ -105,10 +107,8 @@ class EventFinder:
         in_sets = [group for group in self._voltages if len(group.rows) == 3]
         voltage_rows = [row for group in in_sets or self._voltages for row in group.rows]
         for group in self._currents:
-            floor = max(
-                0.1 * measured.largest_rms[group.rows].max(),
-                10 * self._noise[group.rows].min(),
-            )
+            largest = measured.largest_rms[group.rows].max() or measured.burst_rms[group.rows].max()
+            floor = max(0.1 * largest, 10 * self._noise[group.rows].min())
             channel = self._channels[group.rows[0]]
             amperes = base_units(channel) * (channel.factor_to("primary") or 1.0)
             watchers.append(CurrentWatcher(group.rows, floor, amperes, voltage_rows))

@@ -34,7 +34,7 @@ def analyze_folder(
     folder, workers = Path(folder), Workers(jobs, scheduler)
     if options.get("data_file"):
         raise InputError("--data-file goes with one .cfg file, not with a folder. Leave it out.")
-    check_estimators(options.get("estimator_names", ()), options.get("report_rate_hz"))
+    check_estimators(options.get("estimators", ()), options.get("report_rate_hz"))
     paths = [path for path in find_recordings(folder) if not _is_summary(path)]
     if not paths:
         raise InputError(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.interface import Complexes, Flags, Floats
+from hil.analysis.bursts import Bursts
 from hil.analysis.parts import Part, Selection
 from hil.analysis.sine_fit import SineFit, fit_sines
 
@@ -24,6 +25,8 @@ class Fundamentals:
     harmonic_shares: Floats  # (channels, 49): from the second on, over the fundamental
     products: Complexes  # (channels, channels): the mean of one phasor times another's conjugate
     largest_rms: Floats  # the most that any window's fundamental reached; 0 if none had one
+    burst_hz: Floats  # rough, of the loudest two cycles, if they stand out as a fault's do
+    burst_rms: Floats  # of the same; 0 if they do not
     noise_rms: Floats  # the residual of the quietest window
     has_missing: Flags
 
@@ -46,13 +49,14 @@ def search_band_hz(nominal_hz: float | None) -> tuple[float, float]:
 
 def measure_fundamentals(selection: Selection, nominal_hz: float | None) -> Fundamentals:
     band_hz = search_band_hz(nominal_hz)
-    sums = _Sums(selection.skews_s)
+    sums, bursts = _Sums(selection.skews_s), Bursts(len(selection.indices))
     for part in selection.parts(wide_band=True):
         if selection.indices and part.duration_s * (nominal_hz or 60) >= 1:
             for windows, share_s in _windows(part, max(_WINDOW_S, 6 / band_hz[0])):
+                bursts.add(windows, part.sample_rate_hz)
                 for channels in _batches(windows):
                     sums.add(channels, _fit(channels, part, band_hz), share_s)
-    return sums.means([nominal_hz] if nominal_hz else [50.0, 60.0])
+    return sums.means([nominal_hz] if nominal_hz else [50.0, 60.0], *bursts.measure(band_hz))
 
 
 def _windows(part: Part, window_s: float) -> Iterator[tuple[Floats, float]]:
@@ -122,7 +126,7 @@ class _Sums:
         aligned = phasors[..., 0] * np.exp(-2j * np.pi * frequency_hz * self._skews_s[:, None])
         self._products += share_s * aligned @ aligned.conj().T
 
-    def means(self, usual_hz: list[float]) -> Fundamentals:
+    def means(self, usual_hz: list[float], burst_hz: Floats, burst_rms: Floats) -> Fundamentals:
         # One clear window is enough. Noise has peaks too, so a weak tone must be there half of
         # the time, and at the system's frequency.
         mean_hz = self._frequency / np.where(self._weight > 0, self._weight, np.nan)
@@ -138,6 +142,8 @@ class _Sums:
             ),
             products=self._products * np.outer(time_s, time_s) ** -0.5,
             largest_rms=self._largest,
+            burst_hz=burst_hz,
+            burst_rms=burst_rms,
             noise_rms=self._quietest,
             has_missing=self._has_missing,
         )

@@ -15,6 +15,7 @@ from hil.loop.resample import Resampler
 _SLOWEST_HZ = 400.0  # the estimators' default tunings hold from here to 6 kHz
 _FASTEST_HZ = 6000.0
 _SPLINE_REACH = 12  # rows beyond which a quintic spline has forgotten a sample, to 1e-4
+_PREDICTED = 6
 _BLOCK_VALUES = 2**20
 _BLOCK_S = 30.0
 
@@ -117,7 +118,26 @@ class Part:
         first = max(stretch.row_at(wanted_s[0]) - _SPLINE_REACH, 0)
         last = min(stretch.row_at(wanted_s[-1]) + _SPLINE_REACH, stretch.count)
         rows = self._selection.read(stretch.first + first, stretch.first + last)
-        return _spline(stretch.times_of(np.arange(first, last)), rows, wanted_s)
+        times_s = stretch.times_of(np.arange(first, last))
+        if stretch.sample_rate_hz < _SLOWEST_HZ and len(times_s) > _PREDICTED:
+            times_s, rows = _continued(times_s, rows)
+            times_s, rows = (np.flip(a, -1) for a in _continued(times_s[::-1], rows[:, ::-1]))
+        return _spline(times_s, rows, wanted_s)
+
+
+def _continued(times_s: Floats, rows: Floats) -> tuple[Floats, Floats]:
+    """Add rows that carry on the last oscillation.
+
+    At four samples a cycle, as in many relays' reports, a spline's free end is out by 15 %.
+    """
+    steps = np.nan_to_num(np.diff(rows[:, -_PREDICTED - 1 :]))
+    # Of a sine, each step's two neighbours add up to a fixed multiple of it.
+    middle, around = steps[:, 1:-1], steps[:, :-2] + steps[:, 2:]
+    factor = (np.sum(middle * around, axis=1) / (np.sum(middle**2, axis=1) + 1e-300)).clip(-2, 2)
+    for _ in range(_PREDICTED):
+        steps = np.c_[steps, factor * steps[:, -1] - steps[:, -2]]
+    later_s = times_s[-1] + (times_s[-1] - times_s[-2]) * np.arange(1, _PREDICTED + 1)
+    return np.r_[times_s, later_s], np.c_[rows, rows[:, -1:] + steps[:, _PREDICTED:].cumsum(axis=1)]
 
 
 def _spline(times_s: Floats, rows: Floats, wanted_s: Floats) -> Floats:

@@ -81,7 +81,8 @@ def find_sets(channels: Sequence[Channel], measured: Fundamentals) -> list[Phase
     for rows, line_to_line in candidates:
         members = [channels[row] for row in rows]
         alike = len({(member.unit, quantity_of(member)) for member in members}) == 1
-        if alike and taken.isdisjoint(rows) and measured.largest_rms[list(rows)].any():
+        faulted = quantity_of(members[0]) == "current" and measured.burst_rms[list(rows)].any()
+        if alike and taken.isdisjoint(rows) and (faulted or measured.largest_rms[list(rows)].any()):
             taken.update(rows)
             sets.append(PhaseSet(_set_name(members), rows, quantity_of(members[0]), line_to_line))
     return sorted(sets, key=lambda found: found.rows)

@@ -31,8 +31,10 @@ class Survey:
 
     @property
     def tuning(self) -> Tuning | None:
-        if self.reference is None or self.nominal_hz is None:
+        if self.nominal_hz is None:
             return None
+        if self.reference is None:  # a set that has no fundamental may still hold a fault
+            return Tuning(self.nominal_hz, self.nominal_hz) if self.sets else None
         frequency_hz = float(self.measured.frequency_hz[self.reference])
         near = abs(frequency_hz / self.nominal_hz - 1) < 0.1
         return Tuning(self.nominal_hz, self.nominal_hz if near else round(frequency_hz))
@@ -100,7 +102,12 @@ class Survey:
         if not longest_s:
             return "The span holds no waveform to measure."
         if longest_s * (self.nominal_hz or 50) < 1:
-            return f"The longest run of samples lasts {longest_s:.3g} s: less than one cycle."
+            return (
+                f"The longest run of samples lasts {longest_s:.3g} s: less than one cycle. "
+                "If the time base is wrong, give --sample-rate."
+            )
+        if self.measured.burst_rms.any():
+            return "The fundamental comes only in a burst. To measure it, give --start and --end."
         return (
             f"No channel has a fundamental between {low_hz:g} and {high_hz:g} Hz. For another "
             "system, give --nominal; if the time base is wrong, give --sample-rate."
@@ -130,8 +137,14 @@ def survey(
     sets = find_sets(channels, measured)
     reference = _reference_row(channels, sets, measured)
     if nominal_hz is None and reference is not None:
-        nominal_hz = 50.0 if measured.frequency_hz[reference] < 55 else 60.0
+        nominal_hz = _nearest_mains_hz(measured.frequency_hz[reference])
+    elif nominal_hz is None and measured.burst_rms.any():
+        nominal_hz = _nearest_mains_hz(measured.burst_hz[measured.burst_rms.argmax()])
     return Survey(selection, channels, measured, sets, reference, nominal_hz)
+
+
+def _nearest_mains_hz(frequency_hz: float) -> float:
+    return 50.0 if frequency_hz < 55 else 60.0
 
 
 def _reference_row(

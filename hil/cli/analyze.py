@@ -75,7 +75,7 @@ def analyze(
         raise InputError("--csv - and --json both need stdout. Give --csv a file name.")
     options: dict[str, Any] = {
         "channels": channel or (),
-        "estimator_names": estimator or (),
+        "estimators": estimator or (),
         "start_s": start,
         "end_s": end,
         "csv": sys.stdout if csv == "-" else csv,

@@ -163,7 +163,7 @@ def test_a_span_limits_the_figures_and_the_csv(tmp_path):
     path = write_table(tmp_path / "a.csv", TIME_S, {"U": wave})
     (channel,) = analyze(path, start_s=0.4, end_s=0.5).channels
     assert (channel.frequency_hz, channel.magnitude_rms) == pytest.approx((51, 2), abs=1e-4)
-    rows = rows_of(path, start_s=0.7, end_s=0.8, estimator_names=["ukf", "dft"], report_rate_hz=100)
+    rows = rows_of(path, start_s=0.7, end_s=0.8, estimators=["ukf", "dft"], report_rate_hz=100)
     assert [row["estimator"] for row in rows] == ["ukf"] * 11 + ["dft"] * 11
     # Against a 50 Hz cosine that starts with the record, the angle gains a turn a second.
     expected_deg = (30 + 360 * column(rows, "time_s") + 180) % 360 - 180
@@ -195,7 +195,7 @@ def test_no_frequency_is_invented(tmp_path, wave, reason):
 def test_status_channels_alone_are_listed(tmp_path):
     result = analyze(write_comtrade(tmp_path, [], status=[[0] * 30 + [1] * 30]))
     assert (result.channels, result.status[0].changes_s) == ((), (0.03,))
-    assert result.document().summary == "No fundamental was found."
+    assert result.document().summary == "No steady fundamental was found."
 
 
 def test_audio_ten_times_longer_needs_no_more_memory(tmp_path):
@@ -230,7 +230,7 @@ def test_names_stay_text_in_csv_terminal_and_html(tmp_path):
         ({"start_s": math.nan}, "runs from 0 to"),
         ({"start_s": 0.5, "end_s": 0.2}, "must come after"),
         ({"channels": ["Uaa"]}, "Did you mean 'Ua'"),
-        ({"estimator_names": ["ufk"]}, "ukf"),
+        ({"estimators": ["ufk"]}, "ukf"),
         ({"nominal_hz": 0}, "--nominal"),
         ({"report_rate_hz": -1}, "--report-rate"),
         ({"csv": "a.csv"}, "would overwrite the recording"),

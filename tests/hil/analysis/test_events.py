@@ -75,6 +75,49 @@ def test_currents_or_voltages_alone_show_the_type(tmp_path, kind):
     assert [event.fault_type for event in by_voltage if event.kind == "sag"] == [kind]
 
 
+@pytest.mark.parametrize("nominal_hz", [50, 60])
+@pytest.mark.parametrize("with_voltages", [False, True])
+@pytest.mark.parametrize(("kind", "shares"), [("BG", (0, 1, 0)), ("CA", (1, 0, -1))])
+def test_a_brief_fault_on_an_unloaded_line_is_found(
+    tmp_path, nominal_hz, with_voltages, kind, shares
+):
+    time_s = np.arange(RATE_HZ // 2) / RATE_HZ
+    since_s, during = time_s - 0.3, (time_s >= 0.3) & (time_s < 0.34)
+    current = during * (np.sqrt(2) * np.exp(-since_s / 0.04) - sine(since_s, nominal_hz))
+    noise = np.random.default_rng(4).normal(0, 0.002, (3, len(time_s)))
+    columns = {f"I{p}": shares[k] * current + noise[k] for k, p in enumerate("ABC")}
+    if with_voltages:
+        columns |= {f"V{p}": sine(time_s, nominal_hz, 1, -120 * k) for k, p in enumerate("ABC")}
+    result = analyze(write_table(tmp_path / "a.csv", time_s, columns))
+    (event,) = result.events
+    assert (event.kind, event.fault_type, result.nominal_hz) == ("fault", kind, nominal_hz)
+    assert event.onset_s == pytest.approx(0.3, abs=0.005)
+    assert f"{kind} fault" in result.document().summary
+
+
+@pytest.mark.parametrize("rate_hz", [200, 1200])
+def test_noise_and_spikes_in_idle_currents_are_no_fault(tmp_path, rate_hz):
+    time_s = np.arange(5 * rate_hz) / rate_hz
+    noise = np.random.default_rng(5).standard_t(2, (3, len(time_s)))
+    columns = dict(zip(("IA", "IB", "IC"), noise, strict=True))
+    assert analyze(write_table(tmp_path / "a.csv", time_s, columns)).events == ()
+
+
+@pytest.mark.parametrize("angle_deg", [0, 45, 90, 135])
+def test_four_samples_a_cycle_show_a_sag(tmp_path, angle_deg):
+    time_s = np.arange(60) / 240  # a relay's fifteen-cycle report
+    level = np.where((time_s >= 0.07) & (time_s < 0.15), 0.5, 1)
+    columns = {
+        f"V{p}": sine(time_s, 60.1, level if p == "B" else 1, angle_deg - 120 * k)
+        for k, p in enumerate("ABC")
+    }
+    result = analyze(write_table(tmp_path / "a.csv", time_s, columns))
+    assert ([(e.kind, e.fault_type) for e in result.events], result.warnings) == (
+        [("sag", "BG")],
+        (),
+    )
+
+
 def test_reverse_rotation_keeps_the_phases_names(tmp_path):
     events = events_of(tmp_path, fault("ABG"), names=("VA", "VC", "VB", "IA", "IC", "IB"))
     assert [event.fault_type for event in events if event.kind == "fault"] == ["CAG"]

@@ -61,4 +61,4 @@ def test_an_empty_folder_or_a_mistyped_estimator_is_one_error(folder, tmp_path_f
     with pytest.raises(InputError, match="holds no recording"):
         analyze_folder(tmp_path_factory.mktemp("empty"))
     with pytest.raises(InputError, match="ukf"):
-        analyze_folder(folder, estimator_names=["ufk"])
+        analyze_folder(folder, estimators=["ufk"])

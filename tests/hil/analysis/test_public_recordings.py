@@ -71,7 +71,7 @@ def test_every_reference_is_met_over_its_span():
 @pytest.mark.parametrize("name", MAINS)
 def test_ukf_follows_the_mains_and_no_event_is_found(name):
     stream = io.StringIO()
-    result = analyze(public("mains") / name, channels=["1"], estimator_names=["ukf"], csv=stream)
+    result = analyze(public("mains") / name, channels=["1"], estimators=["ukf"], csv=stream)
     rows = list(csv.DictReader(io.StringIO(stream.getvalue())))
     seconds = [int(float(row["time_s"])) for row in rows]
     means_hz = np.bincount(seconds, [float(row["frequency_hz"]) for row in rows]) / np.bincount(
