@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PrivateAttr, model_
 
 from drivers.adc.settings import DataqSettings, SerialTextSettings
 from drivers.audio.settings import AudioAcquirerSettings, AudioSettings
+from drivers.errors import InputError
 from drivers.relay.settings import RelaySettings
 from drivers.settings import Settings
 from drivers.sim.settings import SimAcquirerSettings, SimSourceSettings
@@ -161,5 +162,8 @@ def load_bench(bench: BenchLike = None) -> Bench:
         return Bench()
     path = DEFAULT_FILE if bench is None else Path(bench)
     loaded = read_toml(path, Bench)
+    if not loaded.model_fields_set:
+        # A file that lost its contents must not turn a test of hardware into a simulated pass.
+        raise InputError(f"{path} is empty. Write it with: hil init. To simulate, delete it.")
     loaded._path = path
     return loaded

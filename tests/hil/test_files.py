@@ -1,7 +1,7 @@
 import pytest
 
 from drivers.errors import InputError
-from hil.bench.file import Bench
+from hil.bench.file import Bench, load_bench
 from hil.files import drafted, read_toml
 from hil.scenarios.model import Scenario
 from tests.support.benches import write
@@ -16,6 +16,11 @@ def test_files_as_editors_save_them_read_the_same(tmp_path, encoding, line_end):
     (tmp_path / "b.toml").write_bytes(text.replace("\n", line_end).encode(encoding))
     bench = read_toml(tmp_path / "b.toml", Bench)
     assert (bench.nominal_hz, bench.acquirer.gain) == (50, 1.02)
+
+
+def test_an_empty_bench_file_is_not_taken_for_the_simulated_bench(tmp_path):
+    with pytest.raises(InputError, match=r"bench\.toml is empty"):
+        load_bench(write(tmp_path, "# nothing\n"))
 
 
 def test_a_legacy_code_page_is_named_by_line(tmp_path):
