@@ -14,6 +14,7 @@ from hil.verdict import Outcome
 
 # Each error as it is shown: its name, its heading, and the factor to the heading's unit.
 SHOWN = (("tve_percent", "TVE %", 1), ("fe_hz", "FE mHz", 1e3), ("rfe_hz_per_s", "RFE Hz/s", 1))
+_FLOOR = 1e-5  # of the plots, which would otherwise give most of their height to rounding error
 
 
 class WorstErrors(Record):
@@ -127,7 +128,7 @@ class RunResult(Result):
 
         def lines(field: str, factor: float) -> list[Series]:
             return [
-                _line(name, time_s, factor * np.array(getattr(trace, field)))
+                _line(name, time_s, np.maximum(factor * np.array(getattr(trace, field)), _FLOOR))
                 for name, trace in self.traces.items()
             ]
 

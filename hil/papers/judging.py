@@ -58,8 +58,9 @@ def at_most(bound: float, value: float, interval: float = 0.0, *, why_not: str =
 def holds(is_so: bool, criterion: str, why_not: str = "") -> Judged:
     """Judge a statement by a criterion of ours, which the reason spells out."""
     if is_so:
-        return {"verdict": Verdict.REPRODUCED, "reason": f"Met: {criterion}."}
-    return {"verdict": Verdict.NOT_REPRODUCED, "reason": f"Not met: {criterion}. {why_not}".strip()}
+        return {"verdict": Verdict.REPRODUCED, "reason": f"Meets the test '{criterion}'."}
+    reason = f"Misses the test '{criterion}'. {why_not}".strip()
+    return {"verdict": Verdict.NOT_REPRODUCED, "reason": reason}
 
 
 def shortcoming(is_so: bool, criterion: str) -> Judged:

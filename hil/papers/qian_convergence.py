@@ -40,9 +40,7 @@ def table(seed: int, snr_db: int) -> Findings:
                 why_not = (
                     "Convergence is a matter of P₀, which the paper omits: see the table of P₀."
                 )
-                judged = holds(
-                    converged.mean() <= 0.25, "75 % of runs diverge, as it says", why_not
-                )
+                judged = holds(converged.mean() <= 0.25, "75 % of runs diverge", why_not)
             case = f"amplitude ±{100 * offset:g} %" if offset else "frequency ±1 to ±5 Hz"
             claim = Claim(
                 paper="qian",

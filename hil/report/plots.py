@@ -5,7 +5,9 @@ import warnings
 from typing import Any
 
 import matplotlib
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from hil.report.document import Plot
 
@@ -47,14 +49,12 @@ def draw_svg(plot: Plot) -> bytes:
         legend += [(line, "limit") for line in limit_lines[:1]]
         for start, stop in plot.shaded:
             axes.axvspan(start, stop, color="#000000", alpha=0.06, linewidth=0)
-        for axis, logarithmic, set_scale in (
-            (axes.xaxis, plot.log_x, axes.set_xscale),
-            (axes.yaxis, plot.log_y, axes.set_yscale),
-        ):
-            if logarithmic:
-                set_scale("log")
-                axis.set_major_formatter("{x:g}")
-                axis.set_minor_formatter("")
+        if plot.log_x:
+            axes.set_xscale("log")
+            _label_logarithmic(axes.xaxis)
+        if plot.log_y:
+            axes.set_yscale("log")
+            _label_logarithmic(axes.yaxis)
         if plot.y_range:
             axes.set_ylim(*plot.y_range)
         if plot.equal_axes:
@@ -68,3 +68,11 @@ def draw_svg(plot: Plot) -> bytes:
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", metadata={"Date": None})
     return svg.getvalue()
+
+
+def _label_logarithmic(axis: Axis) -> None:
+    low, high = axis.get_view_interval()
+    if high < 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")

@@ -49,7 +49,7 @@ def test_a_bound_needs_the_whole_interval_inside(value, interval, verdict, reaso
 def test_an_unmet_statement_gives_its_reason():
     assert holds(False, "x", "Because.") == {
         "verdict": "not reproduced",
-        "reason": "Not met: x. Because.",
+        "reason": "Misses the test 'x'. Because.",
     }
 
 
