@@ -95,4 +95,4 @@ def _fill_in(values: NDArray[Any], stride: int) -> NDArray[Any]:
 @lru_cache
 def _weights(stride: int, floats_per_value: int) -> Floats:
     share = np.arange(1, stride + 1) / stride
-    return np.kron([1 - share, share], np.eye(floats_per_value))
+    return np.kron([1 - share, share], np.eye(floats_per_value)).astype(float)

@@ -113,7 +113,7 @@ class Aligner:
             ]
             sigma_s = np.array([each.sigma_s for each in self.sightings])
             bias_s = np.mean([each.bias_s for each in self.sightings])
-            self._fit, left_over_s = fit_timebase(
+            fit, left_over_s = fit_timebase(
                 sent_s,
                 np.array(seen_s) - bias_s,
                 sigma_s,
@@ -123,10 +123,11 @@ class Aligner:
                 bias_sigma_s=float(np.mean([each.bias_sigma_s for each in self.sightings])),
                 provisional=not (expected.one_clock or self.done),
             )
-            stretches = self._fit.stretch(sent_s)
-        self._check_slip(self._fit, left_over_s, sigma_s)
+            stretches = fit.stretch(sent_s)
+        self._check_slip(fit, left_over_s, sigma_s)
+        self._fit = fit
         if all(time_s > 0 for time_s in expected.markers_s[len(sent_s) :]):
-            self.timebase = self._fit
+            self.timebase = fit
 
     def _check_slip(self, fit: Timebase, left_over_s: Floats, sigma_s: Floats) -> None:
         """Markers that no smooth clock explains reveal a loss that no driver reported."""
