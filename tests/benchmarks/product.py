@@ -1,9 +1,11 @@
 """What a user waits for: the default estimator, a long recording, the live load and start-up."""
 
 import logging
+import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import numpy as np
 from daqopen.channelbuffer import AcqBuffer
@@ -59,12 +61,23 @@ def long_recording():
 
 
 def live_load():
-    samples = mains(RATE_HZ, 50.1, 5, streams=(3,), snr_db=60)
-    names = ("ukf", "taylor-kf", "phasor-kf", "reset-ekf")
-    (ours_s,), (runs,) = race(lambda: [in_blocks(name, samples, 0.05, **SETUP) for name in names])
-    error_hz = max(np.abs(blocks[-1].frequency_hz - 50.1).max() for blocks in runs)
-    work = "four filters, three 6 kHz streams, 0.05 s blocks"
-    return Row(work, "real time", 5 / ours_s, 3, error_hz, 0.01, "Hz")
+    """All of `hil run` on a terminal, with its start-up and the simulated drivers."""
+    command = ["-m", "hil", "run", "steady", "--phases", "3", "--duration", "20"]
+    command += [f"--estimator={name}" for name in ("ukf", "taylor-kf", "phasor-kf", "reset-ekf")]
+    ours, theirs = os.openpty()
+    environment = os.environ | {"TERM": "xterm-256color", "COLUMNS": "120", "LINES": "40"}
+    started_s, before_s = time.perf_counter(), sum(os.times()[2:4])
+    with subprocess.Popen(
+        [sys.executable, *command], stdin=theirs, stdout=theirs, stderr=theirs, env=environment
+    ) as process:
+        os.close(theirs)
+        with suppress(OSError):  # which is how a terminal ends on Linux
+            while os.read(ours, 1 << 16):
+                pass
+    os.close(ours)
+    assert process.returncode == 0
+    ratio = (time.perf_counter() - started_s) / (sum(os.times()[2:4]) - before_s)
+    return Row("live view, four filters, three phases at 6 kHz", "one core", ratio, 2)
 
 
 def start_up():
