@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hil.relay.checks import Subject
-from hil.relay.element import Element
+from hil.relay.element import Element, Phases
 from hil.relay.plan import Plan
 from hil.relay.shot import State, balanced, segment
 from hil.relay.zones import loop_fault, reach_share
@@ -165,17 +165,23 @@ class Frequency(Axis):
 
 @dataclass(frozen=True)
 class Magnitude(Axis):
-    """A voltage or a current, on the element's phases."""
+    """A voltage or a current, on some phases or on all that are wired."""
+
+    phases: Phases | None
 
     def hold(self, level: float, duration_s: float) -> Segment:
         phasors = balanced(level, level)
-        driven = [self.element.unit.replace("A", "I") + p for p in self.element.phases or "ABC"]
+        driven = [self.element.unit.replace("A", "I") + p for p in self.phases or "ABC"]
         return segment(self.plan, duration_s, {k: v for k, v in phasors.items() if k in driven})
+
+    @property
+    def label(self) -> str:
+        return self.phases or ""
 
     @property
     def needs(self) -> tuple[Channel, ...]:
         names = VOLTAGES if self.element.unit == "V" else CURRENTS
-        return tuple(name for name in names if name[1] in (self.element.phases or "A"))
+        return tuple(name for name in names if name[1] in (self.phases or "A"))
 
     @property
     def resolution(self) -> float:
@@ -315,4 +321,4 @@ def axes_of(plan: Plan, element: Element) -> list[Axis]:
         case "21":
             return [Impedance(plan, element, loop, element.angle_deg) for loop in element.loops]
         case _:
-            return [Magnitude(plan, element)]
+            return [Magnitude(plan, element, phases) for phases in element.phases or [None]]

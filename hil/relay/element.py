@@ -11,6 +11,7 @@ from drivers.relay.protection import Protection, Seconds
 from drivers.relay.settings import Function
 
 Test = Literal["operate_time", "pickup", "dropoff", "no_trip"]
+Phases = Literal["A", "B", "C", "ABC"]
 Loop = Literal["AG", "BG", "CG", "AB", "BC", "CA"]
 Percent = Annotated[float, Field(gt=0, le=50)]
 Multiple = Annotated[float, Field(ge=1.1, le=40)]
@@ -65,7 +66,8 @@ class Element(Protection):
     tests: Annotated[tuple[Test, ...], Field(min_length=1)] = get_args(Test)
     method: Literal["auto", "pulses"] = "auto"
     repeats: Annotated[int, Field(ge=1, le=100)] = 3
-    phases: Literal["A", "B", "C", "ABC"] | None = None  # by default, all that are wired
+    # Each is tested in turn. By default, all that are wired are driven together.
+    phases: Annotated[tuple[Phases, ...], Field(min_length=1)] | None = None
     multiples: Annotated[tuple[Multiple, ...], Field(min_length=1)] = (2.0, 5.0, 10.0)
     loops: Annotated[tuple[Loop, ...], Field(min_length=1)] = get_args(Loop)
     test_current_a: PositiveFloat | None = None
@@ -77,6 +79,12 @@ class Element(Protection):
     @property
     def has_dropoff(self) -> bool:
         return self.function in _HAVE_DROPOFF
+
+    @property
+    def states_time(self) -> bool:
+        """False if the plan gives limits of the operate time, and no delay."""
+        has_limits = bool(self.min_time_s) or self.max_time_s is not None
+        return "delay_s" in self.model_fields_set or not has_limits
 
     @property
     def tolerance(self) -> float:
@@ -101,16 +109,19 @@ class Element(Protection):
         if self.curve:
             on_curve_s = CURVES[self.curve].operate_s(level / self.pickup)
             return self.delay_s + self.time_multiplier * on_curve_s
-        if "delay_s" in self.model_fields_set or self.max_time_s is None:
-            return self.delay_s or self.min_time_s or 0.0
-        if self.min_time_s is not None:
-            return (self.min_time_s + self.max_time_s) / 2
-        # With only a clearing time to go by: a relay is set a little under it.
-        return max(0.0, min(0.95 * self.max_time_s, self.max_time_s - 0.05))
+        if self.states_time:
+            return self.delay_s
+        # With only limits to go by: a relay is set between them, or a little inside the one.
+        low_s, high_s = self.min_time_s or 0.0, self.max_time_s
+        if high_s is None:
+            return max(1.05 * low_s, low_s + 0.05)
+        if self.min_time_s is None:
+            return max(0.0, min(0.95 * high_s, high_s - 0.05))
+        return (low_s + high_s) / 2
 
     def window_s(self, level: float) -> tuple[float | None, float | None]:
         """Return the limits of the operate time at a level."""
-        if self.max_time_s is not None:
+        if self.max_time_s is not None or not self.states_time:
             return self.min_time_s or None, self.max_time_s
         expected_s = self.expected_s(level)
         outright_s, percent = self.time_tolerance_s, self.time_tolerance_percent
@@ -121,7 +132,9 @@ class Element(Protection):
         return low_s if low_s > 0 else None, expected_s + tolerance_s
 
     def latest_s(self, level: float) -> float:
-        return self.window_s(level)[1] or 0.0
+        """Return the longest time that passes, or with no such limit, a likely one."""
+        high_s = self.window_s(level)[1]
+        return 2 * self.expected_s(level) if high_s is None else high_s
 
     def earliest_s(self, level: float) -> float:
         """Return how soon it could trip at a level, if its pickup is at the edge of tolerance."""

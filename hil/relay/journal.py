@@ -25,6 +25,7 @@ class Journal:
 
     def __init__(self, folder: Path | None, setup: dict[str, Any], *, resume: bool) -> None:
         self.shots: list[ShotRecord] = []
+        self.recalled = 0  # how many of them were not played again
         self._path = folder / FILE if folder else None
         self._heading = json.loads(json.dumps({"format_version": _FORMAT_VERSION} | setup))
         self._saved = deque(self._read() if resume else ())
@@ -36,6 +37,7 @@ class Journal:
         if not self._saved or self._saved[0].label != label:
             return None
         self.shots.append(self._saved.popleft())
+        self.recalled += 1
         return self.shots[-1]
 
     def begin(self) -> None:

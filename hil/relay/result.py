@@ -72,7 +72,7 @@ def check_row(check: Check) -> tuple[str, ...]:
     measured = "–" if math.isnan(check.value) else f"{check.value:.{places}f} {check.unit}".strip()
     uncertainty = "" if math.isnan(check.value) else number(check.uncertainty, 2)
     if "e-" in uncertainty:
-        uncertainty = f"{check.uncertainty:.5f}"
+        uncertainty = f"{check.uncertainty:.{-math.floor(math.log10(check.uncertainty))}f}"
     expected = "" if check.expected is None else number(check.expected, 5)
     return check_name(check), expected, measured, uncertainty, _limits(check), check.outcome
 

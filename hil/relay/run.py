@@ -64,8 +64,12 @@ def run_plan(
     steps = _steps(plan)
     folder = None if out is None else Path(out)
     with open_hookup(load_bench(bench), plan, arm=arm, trace=trace) as hookup:
-        session = _Session(hookup, plan, Journal(folder, _setup(hookup, plan), resume=resume), show)
+        journal = Journal(folder, _setup(hookup, plan), resume=resume)
+        session = _Session(hookup, plan, journal, show)
         check_playable(hookup, plan, steps)
+        journal.begin()
+        if folder:  # this stands if the process dies: an earlier pass must not
+            save_result(session.result("The plan did not end."), folder, keep_earlier=True)
         try:
             session.run(steps)
         except BenchError as error:
@@ -119,7 +123,6 @@ class _Session:
         self._not_tested: list[str] = []
 
     def run(self, steps: list[Step]) -> None:
-        self._journal.begin()
         self._progress.steps = len(steps)
         try:
             for step in steps:
@@ -144,14 +147,23 @@ class _Session:
         return None
 
     def finish(self, folder: Path | None, error: str | None) -> PlanResult:
-        progress, warnings = self._progress, list(self._sequencer.warnings)
+        progress = self._progress
         if left := progress.steps - progress.steps_done:
             self._not_tested.append(f"The rest of the plan: {left} of its {progress.steps} steps.")
         if error and folder:
             error += f" To go on from shot {len(progress.shots) + 1}, add --resume."
+        result = self.result(error)
+        if folder:
+            save_result(result, folder)
+        return result
+
+    def result(self, error: str | None) -> PlanResult:
+        progress, warnings = self._progress, list(self._sequencer.warnings)
         if progress.shots and not any(shot.edges for shot in progress.shots):
             warnings.append(_NEVER_TRIPPED)
-        result = PlanResult(
+        if recalled := self._journal.recalled:
+            warnings.append(f"Resumed: the first {recalled} shots are those of an earlier run.")
+        return PlanResult(
             outcome=Outcome.ERROR if error else overall(each.outcome for each in progress.checks),
             simulated=progress.simulated,
             error=error,
@@ -162,9 +174,6 @@ class _Session:
             checks=tuple(progress.checks),
             shots=tuple(progress.shots),
         )
-        if folder:
-            save_result(result, folder, keep_earlier=True)
-        return result
 
     def _collect(self, findings: Iterator[Finding]) -> None:
         for finding in findings:
@@ -197,5 +206,9 @@ def _left_out(plan: Plan, hookup: Hookup) -> Iterator[str]:
             yield f"{element.label}: {', '.join(skipped)}, which the plan leaves out."
     for kind, functions in (("V", ("27", "59")), ("I", ("50", "51"))):
         unwired = [kind + phase for phase in "ABC" if kind + phase not in hookup.channels]
-        if unwired and any(each.phases is None for each in plan.having(*functions)):
+        elements = plan.having(*functions)
+        if unwired and any(each.phases is None for each in elements):
             yield f"{', '.join(unwired)}, which the bench does not wire."
+        together = dict.fromkeys(e.function for e in elements if e.phases in (None, ("ABC",)))
+        if together and len(unwired) < 2:
+            yield f'{", ".join(together)} on each phase by itself: add phases = ["A", "B", "C"].'

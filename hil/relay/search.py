@@ -6,7 +6,7 @@ but each is too short for a slower stage to trip, and they assume nothing of the
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from hil.relay.tester import Tester
 
 _STEPS = 40
 _WIDENING = 1.5  # the next pass covers this many times the last one's uncertainty
+_SPARE_STEPS = 4  # by which a control outlasts its ramp
 _GALLOP = 4
 _FINER_AT_A_LIMIT = 8
 
@@ -107,8 +108,18 @@ class Search:
             step = levels[1] - levels[0]
             found = Measured(levels[0] + place * step, 1.5 * abs(step), "By ramp.")
             if self._is_fine(found):
-                return found
+                if self._stays_quiet(levels[0], time_s - glide_s + _SPARE_STEPS * dwell_s):
+                    return found
+                return self.by_pulses(middle, reach)
             middle, reach = found.value, _WIDENING * found.uncertainty
+
+    def _stays_quiet(self, level: float, hold_s: float) -> bool:
+        """The control for a ramp, whose answer may have come of time and not of level.
+
+        A slower stage, of which the plan may not know, ends every pass at the same place.
+        """
+        control = replace(self.approach, hold_s=hold_s, least_hold_s=hold_s)
+        return replace(self, approach=control)._answers(level) is False
 
     def by_pulses(self, middle: float, reach: float, *, required: bool = False) -> Measured:
         """Widen a span until the relay answers at one end and not at the other, then halve it."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from hil.bench.rig import Rig
-from hil.relay.axes import Axis
+from hil.relay.axes import Axis, Magnitude
 from hil.relay.checks import Check, Finding, Measured
 from hil.relay.shot import Edge, Shot, ShotRecord
 from hil.scenarios.model import Channel
@@ -35,7 +35,7 @@ class Accuracy:
 
     def of_level(self, axis: Axis, level: float) -> float:
         """Return the uncertainty of a level along an axis."""
-        phases = axis.element.phases or "ABC"
+        phases = (isinstance(axis, Magnitude) and axis.phases) or "ABC"
         voltage, current = (
             max((v for k, v in self.levels.items() if k[0] == kind and k[1] in phases), default=0)
             for kind in "VI"

@@ -117,8 +117,12 @@ def timing_check(tester: Tester, axis: Axis, timing: Timing, pickup: Measured | 
         )
     measured = replace(worst(times, limits), note=" ".join(notes))
     at = f"{level / axis.setting:g} × pickup" if element.curve else f"{level:.4g} {element.unit}"
-    check = axis.subject("" if axis.label else at).check(
-        "operate_time", "s", measured, expected=expected_s, limits=limits
+    check = axis.subject(at if element.curve or not axis.label else "").check(
+        "operate_time",
+        "s",
+        measured,
+        expected=expected_s if element.states_time else None,
+        limits=limits,
     )
     if level_doubt > abs(level - axis.setting):
         check = doubted(check, "The level played may not have been beyond the pickup.")
