@@ -1,5 +1,6 @@
 """Reading users' TOML files strictly, and writing ours without ever leaving half of one."""
 
+import errno
 import json
 import os
 import tomllib
@@ -18,6 +19,20 @@ from drivers.text import marked_encoding
 Model = TypeVar("Model", bound=BaseModel)
 
 _LARGEST_TOML_BYTES = 10_000_000
+_BAD_PLACE = {
+    getattr(errno, name)
+    for name in [
+        "EACCES",
+        "EPERM",
+        "EROFS",
+        "ENOENT",
+        "ENOTDIR",
+        "EISDIR",
+        "EEXIST",
+        "ENAMETOOLONG",
+        "EINVAL",
+    ]
+}
 
 
 class DiskError(BenchError):
@@ -129,14 +144,11 @@ def writing_to(path: Path) -> Iterator[None]:
     """Turn a failure to write, such as a full disk, into a message."""
     try:
         yield
-    except (PermissionError, NotADirectoryError, IsADirectoryError, FileExistsError) as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}). Choose another place."
-        ) from None
     except OSError as error:
-        raise DiskError(
-            f"{path}: cannot be written ({error.strerror}). Free some space, or save elsewhere."
-        ) from None
+        problem = f"{path}: cannot be written ({error.strerror})."
+        if error.errno in _BAD_PLACE:
+            raise InputError(f"{problem} Choose another place.") from None
+        raise DiskError(f"{problem} Free some space, or save elsewhere.") from None
 
 
 @contextmanager
@@ -163,7 +175,7 @@ def write_whole(path: Path, text: str) -> None:
 def read_stored(path: Path, *, newest_version: int) -> dict[str, Any]:
     """Read a JSON file that we wrote, whose `format_version` this release must know."""
     try:
-        stored = json.loads(path.read_bytes())
+        stored = json.loads(path.read_bytes()) if _starts_as_json(path) else None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     except ValueError as error:
@@ -174,6 +186,12 @@ def read_stored(path: Path, *, newest_version: int) -> dict[str, Any]:
     if version > newest_version:
         raise InputError(f"{path}: saved in format {version} by a later hil-bench. Upgrade.")
     return stored
+
+
+def _starts_as_json(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(64)
+    return not start or b"{" in start
 
 
 def restore(stored: Mapping[str, Any], model: type[Model], path: Path) -> Model:

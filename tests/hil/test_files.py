@@ -2,7 +2,7 @@ import pytest
 
 from drivers.errors import InputError
 from hil.bench.file import Bench, load_bench
-from hil.files import drafted, read_toml
+from hil.files import drafted, read_stored, read_toml, write_whole
 from hil.scenarios.model import Scenario
 from tests.support.benches import write
 
@@ -63,6 +63,16 @@ def test_segments_are_counted_from_one(tmp_path):
     text = "[[segment]]\nduration_s = 1\n[[segment]]\nduration_s = 1\nam = { dept = 0.1 }"
     with pytest.raises(InputError, match=r"'segment\[2\]\.am\.dept'\. Did you mean 'depth'"):
         read_toml(write(tmp_path, text), Scenario)
+
+
+def test_a_name_too_long_is_bad_input_and_no_full_disk(tmp_path):
+    with pytest.raises(InputError, match="Choose another place"):
+        write_whole(tmp_path / ("x" * 300), "")
+
+
+def test_another_kind_of_file_is_not_called_damaged(tmp_path):
+    with pytest.raises(InputError, match="not a file that hil-bench saved"):
+        read_stored(write(tmp_path, "station,device,1999"), newest_version=1)
 
 
 def test_a_write_that_fails_leaves_the_old_file_and_no_draft(tmp_path):
