@@ -58,22 +58,7 @@ class Stream:
         self.frames_queued = self.frames_played = self._frames_since_dropout = 0
         self._captured.clear()
         self._frames_captured = self._frames_taken = self.dropouts = 0
-        library = portaudio()
-        try:
-            self._stream = self._open(library)
-            if abs(self._stream.samplerate / self.sample_rate_hz - 1) > _RATE_TOLERANCE:
-                # ALSA takes a rate that is up to 1 % off without a word.
-                raise InputError(
-                    f"Sound device '{self.name}' runs at {self._stream.samplerate:g} Hz, not "
-                    f"{self.sample_rate_hz:g}. Set device_rate_hz to that."
-                )
-            self._stream.start()
-        except library.PortAudioError as error:
-            raise BenchError(
-                f"Sound device '{self.name}' did not open at {self.sample_rate_hz:g} Hz: "
-                f"{error.args[0]}. Close other programs that use it, or set device_rate_hz to "
-                "the rate that it runs at."
-            ) from None
+        self._begin()
         self._settle()
 
     def queue(self, frames: Floats) -> None:
@@ -115,6 +100,24 @@ class Stream:
             stream.close()
         self._playing = b""
 
+    def _begin(self) -> None:
+        library = portaudio()
+        try:
+            self._stream = self._open(library)
+            if abs(self._stream.samplerate / self.sample_rate_hz - 1) > _RATE_TOLERANCE:
+                # ALSA takes a rate that is up to 1 % off without a word.
+                raise InputError(
+                    f"Sound device '{self.name}' runs at {self._stream.samplerate:g} Hz, not "
+                    f"{self.sample_rate_hz:g}. Set device_rate_hz to that."
+                )
+            self._stream.start()
+        except library.PortAudioError as error:
+            raise BenchError(
+                f"Sound device '{self.name}' did not open at {self.sample_rate_hz:g} Hz: "
+                f"{error.args[0]}. Close other programs that use it, or set device_rate_hz to "
+                "the rate that it runs at."
+            ) from None
+
     def _settle(self) -> None:
         """A new stream loses samples for a while: wait for that to end, and drop what came in."""
         deadline_s = time.monotonic() + _LONGEST_START_S
@@ -125,6 +128,10 @@ class Stream:
                     f"{_LONGEST_START_S:g} s. Close other programs, or raise latency_s."
                 )
             time.sleep(0.02)
+            if not self._stream.active:  # on ALSA, PortAudio can give up at its first underrun
+                self._stream.close()
+                self._frames_since_dropout = 0
+                self._begin()
         while self._captured:
             self._frames_taken += len(self._captured.popleft()[0]) // (self.inputs * _SAMPLE_BYTES)
         self.dropouts = 0

@@ -23,10 +23,11 @@ device = "pulse"
 
 
 @contextmanager
-def pulse_cable(*sinks):
+def pulse_cable(*sinks, rewinds=True):
     """Start a private server, and yield the environment in which `pulse` is its first sink.
 
     With several sinks, PULSE_SINK=name and PULSE_SOURCE=name.monitor choose between them.
+    A sink rewinds when a client joins, which upsets any other client that is already there.
     """
     for package, present in (
         ("libportaudio2", ctypes.util.find_library("portaudio")),
@@ -48,7 +49,7 @@ def pulse_cable(*sinks):
         }
         modules = [
             f"module-null-sink sink_name={name} rate=48000 channels=4 format=float32le "
-            "channel_map=front-left,front-right,rear-left,rear-right"
+            f"channel_map=front-left,front-right,rear-left,rear-right norewinds={int(not rewinds)}"
             for name in sinks
         ]
         modules.append(f"module-native-protocol-unix auth-anonymous=1 socket={socket}")

@@ -14,7 +14,7 @@ from tests.support.pulse import pulse_cable
 from tests.support.relay_bench import UNDERFREQUENCY, bench_of, check_of, plan_of, plan_text
 
 HIL = [sys.executable, "-m", "hil"]
-BRIEF = UNDERFREQUENCY + 'repeats = 1\ntests = ["pickup", "operate_time"]'
+BRIEF = UNDERFREQUENCY + 'repeats = 1\ntests = ["operate_time", "no_trip"]'
 TIMED = UNDERFREQUENCY + 'repeats = 1\ntests = ["operate_time"]'
 TICK_S = 0.001  # how often the relay decides, and so how much its time varies
 
@@ -34,7 +34,7 @@ def test_a_plan_passes_through_portaudio_with_the_relay_in_another_process(tmp_p
         "--write-bench",
         "bench.toml",
     ]
-    with pulse_cable() as environment:
+    with pulse_cable(rewinds=False) as environment:
         where = {"cwd": tmp_path, "env": environment}
         relay = subprocess.Popen([*HIL, *serve], **where)
         try:
@@ -52,9 +52,8 @@ def test_a_plan_passes_through_portaudio_with_the_relay_in_another_process(tmp_p
             relay.wait()
     result = json.loads(done.stdout)
     assert (result["outcome"], result["simulated"]) == ("pass", True), result["error"]
-    pickup, operate = result["checks"]
-    assert pickup["value"] == pytest.approx(49, abs=0.002)
-    assert pickup["uncertainty"] > 0.0049  # the card's clock is unchecked
+    operate, no_trip = result["checks"]
+    assert no_trip["condition"] == "49.015 Hz"  # the tolerance, and 100 ppm for an unchecked clock
     assert operate["value"] == pytest.approx(simulated_time_s(), abs=TICK_S + 2e-4)
 
 
