@@ -1,6 +1,7 @@
 """What the rows above and beside the data say: names, units and the sample interval."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 from drivers.recordings.decoding import clean_name, from_text_cell
@@ -72,8 +73,12 @@ def read_heading(layout: Layout) -> Heading:
     settings = _settings(layout)
     name_row, unit_row = _name_and_unit_rows(layout)
     names, units = {}, {}
-    for column in layout.columns:
-        names[column], unit = _split_unit(from_text_cell(clean_name(cell_at(name_row, column))))
+    labels = {c: from_text_cell(clean_name(cell_at(name_row, c))) for c in layout.columns}
+    stems = Counter(label[:-1] for label in labels.values())
+    for column, label in labels.items():
+        names[column], unit = _split_unit(label)
+        if stems[label[:-1]] >= 3 and unit == label[-1:]:
+            unit = ""  # a phase, as in I_U, I_V, I_W
         units[column] = _short(_bare(clean_name(cell_at(unit_row, column))) or unit)
     time_unit = "".join(_setting(settings, _TIME_UNIT_KEYS)[:1])
     interval_s = _interval_s(settings, layout.decimal, time_unit)

@@ -205,5 +205,5 @@ def _looks_like_damaged_data(cells: list[str], columns: dict[int, Kind]) -> bool
     if kind_of(first) in ("number", "clock"):
         return any(rest)
     if rest and all(kind_of(cell) == "number" for cell in rest):
-        return bool(_SPREADSHEET_ERROR.fullmatch(first) or re.match(r"\W*\d", first))
+        return bool(_SPREADSHEET_ERROR.fullmatch(first) or re.match(r"\W*\d|.* \d+[.,]\d+$", first))
     return not rest and bool(_NEARLY_A_NUMBER.fullmatch(first))

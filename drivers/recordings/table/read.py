@@ -1,6 +1,7 @@
 """Tell a table's time base from its channels."""
 
 import re
+from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 
@@ -28,8 +29,8 @@ def read_table(path: Path, *, encoding: str | None, sample_rate_hz: float | None
     notes: list[str] = []
     text = decode(read_bytes(path), encoding, notes)
     layout = find_layout(text)
-    heading = read_heading(layout)
     body = read_body(text, layout, notes)
+    heading = _without_false_time_units(read_heading(layout), body)
     filled = [column for column, values in body.values.items() if not np.isnan(values).all()]
     axes = _axes(filled, layout, heading, body)
     columns = [column for column in filled if column not in axes]
@@ -57,6 +58,25 @@ def read_table(path: Path, *, encoding: str | None, sample_rate_hz: float | None
     )
 
 
+def _without_false_time_units(heading: Heading, body: Body) -> Heading:
+    """`v_s` and `I_sec` are a source and a secondary, if they go both up and down."""
+    false = [
+        column
+        for column, name in heading.names.items()
+        if heading.units[column].lower() in SECONDS
+        and name.endswith(heading.units[column])
+        and name != heading.units[column]
+        and not _TIME_NAME.search(name)
+        and not _runs_one_way(body.values[column])
+    ]
+    return replace(heading, units=heading.units | dict.fromkeys(false, ""))
+
+
+def _runs_one_way(values: Floats) -> bool:
+    steps = np.diff(values)
+    return not steps.size or bool(min(np.mean(steps > 0), np.mean(steps < 0)) < 0.05)
+
+
 def _labels(by_column: dict[int, str], listed: list[str], columns: list[int]) -> list[str]:
     """Take each channel's label from above its column, or else from a setting that lists all."""
     if len(listed) == len(by_column):  # it lists the time column too
@@ -76,10 +96,8 @@ def _axes(filled: list[int], layout: Layout, heading: Heading, body: Body) -> li
     """Return the columns that hold times or row numbers, and not samples."""
 
     def is_called_time(column: int) -> bool:
-        steps = np.diff(body.values[column])
         # T may be a phase and X an axis of a sensor, but no waveform keeps to one direction.
-        one_way = not steps.size or min(np.mean(steps > 0), np.mean(steps < 0)) < 0.05
-        return bool(_TIME_NAME.search(heading.names[column]) and one_way)
+        return bool(_TIME_NAME.search(heading.names[column])) and _runs_one_way(body.values[column])
 
     def is_unnamed_time(column: int) -> bool:
         steps = np.diff(body.values[column])

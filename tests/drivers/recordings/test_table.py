@@ -137,6 +137,7 @@ REFUSED = {
     "word": (with_line(50, "0.01200,oops,1\n"), "'oops' in line 50, column 2"),
     "word in first row": (with_line(2, "0.00000,oops,1\n"), "'oops' in line 2"),
     "damaged first time": (with_line(2, "0.0x000,1,1\n"), "'0.0x000' in line 2"),
+    "word before first time": (with_line(2, "about 0.00000,1,1\n"), "'about 0.00000' in line 2"),
     "spreadsheet error": (with_line(2, "#DIV/0!,1.5,1.5\n"), "'#DIV/0!' in line 2"),
     "accountant's minus": (re.sub(r"-([\d.]+)", r"(\1)", table()), "in line 23, column 2"),
     "units in cells": (table(row="{t} s,{a},{b}\n"), "plain number in every column"),
@@ -206,6 +207,16 @@ def test_a_dat_file_with_no_configuration_is_a_table_unless_it_numbers_its_rows(
     path.write_text(table("", "{n},{n}00,{a:.0f}\n"))
     with pytest.raises(InputError, match=r"trace\.cfg is missing"):
         open_recording(path)
+
+
+@pytest.mark.parametrize(
+    "names", ["U_R,U_S,U_T", "I_U,I_V,I_W", "v_s,I_sec,x", "Ток А,Ток В,Ток С"]
+)
+def test_a_phase_or_a_subscript_is_no_unit(read, names):
+    recording = read(table(f"time,{names}\n", "{t:.5f},{a},{b},{a}\n"))
+    assert [(each.name, each.unit) for each in recording.channels] == [
+        (name, "") for name in names.split(",")
+    ]
 
 
 def test_a_lone_column_with_decimal_commas_is_one_channel(read):
