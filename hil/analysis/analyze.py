@@ -58,8 +58,11 @@ def analyze(
         if csv is not None:
             writer = EstimatesCsv(stack.enter_context(open_csv(csv, keep=recording.files)))
         frequencies = _track(found, names, report_rate_hz, writer)
-    if writer and not writer.rows:
-        notes.append("The CSV has no rows: no estimator locked, which takes a few steady cycles.")
+    if writer and (silent := [name for name in names if not writer.rows[name]]):
+        notes.append(
+            f"The CSV has no rows from {', '.join(silent)}: locking on takes some steady cycles. "
+            "The quickest is dft, which needs two."
+        )
     events, charts = _events_and_charts(found, notes)
     if frequencies:
         charts.append(Chart(title="Frequency", y_label="Hz", curves=frequencies))

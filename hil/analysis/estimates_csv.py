@@ -1,6 +1,7 @@
 """Estimates as CSV."""
 
 import csv
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -38,7 +39,7 @@ class EstimatesCsv:
     """Writes a row for each valid report, and none for the others."""
 
     def __init__(self, stream: TextIO) -> None:
-        self.rows = 0
+        self.rows: Counter[str] = Counter()  # by estimator
         self._writer = csv.writer(stream, lineterminator="\n")
         self._writer.writerow(COLUMNS)
 
@@ -66,4 +67,4 @@ class EstimatesCsv:
                 strict=True,
             )
         )
-        self.rows += len(rows)
+        self.rows[estimator] += len(rows)

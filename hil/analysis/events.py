@@ -89,9 +89,10 @@ class EventFinder:
         measured = self._measured
         if self._normal is None:
             first = fit_cycles(part, 0, FITTED_CYCLES, centre_hz)
-            # A channel that starts dead is judged against the level that it reaches later.
+            # A channel that starts dead, or fades in, is judged against the level that it reaches.
             at_start, largest = np.abs(first.phasors[:, 0]), measured.largest_rms
-            self._normal = np.where(at_start > largest / 10, at_start, largest)
+            steady = first.residual_rms < np.maximum(5 * measured.noise_rms, 0.1 * at_start)
+            self._normal = np.where(steady & (at_start > largest / 10), at_start, largest)
             # In a short record, the one window of the first pass takes an event for noise.
             self._noise = np.where(
                 first.found | (measured.burst_rms > 0),

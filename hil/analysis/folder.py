@@ -56,12 +56,15 @@ def _analyze_one(folder: Path, options: dict[str, Any], name: str) -> AnalysisRe
     try:
         result = analyze(folder / name, **options)
     except InputError as error:
-        return Refusal(file=name, error=str(error).removeprefix(f"{folder / name}: "))
+        reason = str(error).removeprefix(f"{folder / name}: ").replace(f"{folder / name} ", "it ")
+        return Refusal(file=name, error=reason)
     return result.model_copy(update={"file": name, "charts": ()})
 
 
 def _is_summary(path: Path) -> bool:
     """Whether a file is the CSV of an earlier analysis, which is no recording."""
+    if not path.is_file():  # opening a pipe would wait for ever
+        return False
     try:
         with path.open("rb") as file:
             return file.read(24).startswith((b"file,channel,unit,", b"time_s,channel,estimator"))

@@ -51,7 +51,8 @@ def measure_fundamentals(selection: Selection, nominal_hz: float | None) -> Fund
     band_hz = search_band_hz(nominal_hz)
     sums, bursts = _Sums(selection.skews_s), Bursts(len(selection.indices))
     for part in selection.parts(wide_band=True):
-        if selection.indices and part.duration_s * (nominal_hz or 60) >= 1:
+        in_reach = band_hz[0] < part.bandwidth_hz and part.duration_s * (nominal_hz or 60) >= 1
+        if selection.indices and in_reach:
             for windows, share_s in _windows(part, max(_WINDOW_S, 6 / band_hz[0])):
                 bursts.add(windows, part.sample_rate_hz)
                 for channels in _batches(windows):

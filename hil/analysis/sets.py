@@ -21,14 +21,19 @@ _UNITS: dict[Quantity, re.Pattern[str]] = {
     "current": re.compile(r"([kmuµкм]?)(a|amps?|amperes?|а)", re.IGNORECASE),
 }
 _NAMES: dict[Quantity, re.Pattern[str]] = {
-    "current": re.compile(r"(?<![a-z])(curr|strom|i(?:l?[abcrstn])?(?![a-z]))"),
-    "voltage": re.compile(r"(?<![a-z])(volt|spannung|[uv](?:l?[abcrstn]{1,2})?(?![a-z]))"),
+    "current": re.compile(
+        r"(?<![a-z])(curr|corriente|corrente|courant|strom|ток|电流|i(?:l?[abcrstn]|abc|[fgrs][abc])?(?![a-z]))"
+    ),
+    "voltage": re.compile(
+        r"(?<![a-z])(volt|tens|spannung|напряж|电压|[uv](?:l?[abcrstn]{1,2}|abc|[fg][abc])?(?![a-z]))"
+    ),
 }
 _LINE_TO_LINE = (("ab", "bc", "ca"), ("12", "23", "31"), ("21", "32", "13"), ("rs", "st", "tr"))
 _TO_NEUTRAL = (("a", "b", "c"), ("r", "s", "t"), ("r", "y", "b"), ("u", "v", "w"), ("1", "2", "3"))
 _RESIDUAL = re.compile(r"(?<![a-z])[uvi][ _-]?(?:[ngeo]|0|res|gnd)(?![a-z])")
 _PHASE_CURRENT = re.compile(r"i_?(?:[abc]|l[123])")
 _CODE_NAME = re.compile(r"(?!IN(?:PUT)?\d|INPUT)([UVI])[A-Z0-9]+")  # such as VGENA
+_WORD_EDGE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[a-z]{2})")  # busVa, IAline
 _NUMBERING = re.compile(r"^\d+ ?[-:] ?")
 
 
@@ -43,7 +48,8 @@ class PhaseSet:
 def quantity_of(channel: Channel) -> Quantity:
     """Go by the unit, except that a scope shows a current probe in volts."""
     name = _plain(channel.name)
-    named = next((q for q, pattern in _NAMES.items() if pattern.search(name)), None)
+    spellings = f"{name} {channel.name.lower()}"  # the second keeps Cyrillic words whole
+    named = next((q for q, pattern in _NAMES.items() if pattern.search(spellings)), None)
     by_unit = next((q for q, pattern in _UNITS.items() if pattern.fullmatch(channel.unit)), None)
     if by_unit:
         return "current" if _PHASE_CURRENT.fullmatch(name) else by_unit
@@ -89,7 +95,7 @@ def find_sets(channels: Sequence[Channel], measured: Fundamentals) -> list[Phase
 
 
 def _plain(name: str) -> str:
-    return _NUMBERING.sub("", name).translate(_LOOK_ALIKES).lower()
+    return _WORD_EDGE.sub(" ", _NUMBERING.sub("", name)).translate(_LOOK_ALIKES).lower()
 
 
 def _by_name(channels: Sequence[Channel]) -> Iterator[tuple[Triple, bool]]:

@@ -170,6 +170,12 @@ def test_a_span_limits_the_figures_and_the_csv(tmp_path):
     assert column(rows, "angle_deg") == pytest.approx(expected_deg, abs=1)
 
 
+def test_an_estimator_that_had_no_time_to_lock_is_named(tmp_path):
+    path = write_table(tmp_path / "a.csv", TIME_S[:144], {"U": sine(TIME_S[:144])})
+    (warning,) = analyze(path, csv=io.StringIO(), estimators=["dft", "iec-m"]).warnings
+    assert "no rows from iec-m:" in warning
+
+
 def test_a_signal_far_from_nominal_is_still_tracked(tmp_path):
     counts = np.rint([sine(np.arange(1000) / 1000, 81.3, 20_000)]).astype(int)
     assert column(rows_of(write_comtrade(tmp_path, counts)), "frequency_hz") == pytest.approx(

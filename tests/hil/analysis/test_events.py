@@ -151,6 +151,22 @@ def test_what_is_no_event_gives_none(tmp_path, keys):
     assert events_of(tmp_path, step(**keys)) == ()
 
 
+@pytest.mark.parametrize(
+    "form", ["bus{}{}", "{}{}line", "{}abc_{}", "{}s{}"], ids=lambda form: form.format("I", "A")
+)
+def test_currents_are_told_by_name_where_there_is_no_unit(tmp_path, form):
+    names = [form.format(*name) for name in CHANNELS]
+    events = events_of(tmp_path, fault("BG"), names=names)
+    assert [event.fault_type for event in events if event.kind == "fault"] == ["BG"]
+
+
+def test_what_follows_a_fade_in_is_no_swell(tmp_path):
+    time_s = np.arange(RATE_HZ) / RATE_HZ
+    wave = np.minimum(time_s / 0.05, 1) * sine(time_s)
+    events = analyze(write_table(tmp_path / "a.csv", time_s, {"U": wave})).events
+    assert [(event.kind, event.duration_s < 0.06) for event in events] == [("sag", True)]
+
+
 def test_an_event_that_outlasts_the_record_says_so(tmp_path):
     (event,) = events_of(tmp_path, step(magnitude_pu=0.5)[:2], channels=CHANNELS[:1])
     assert (event.ended, event.duration_s) == (False, pytest.approx(0.2, abs=0.005))

@@ -1,4 +1,5 @@
 import csv
+import os
 
 import numpy as np
 import pytest
@@ -46,6 +47,14 @@ def test_an_unreadable_file_does_not_stop_the_rest(folder):
             ]
         assert rows == [("a.csv", "'=U", 49.5), ("bay 2/c.CSV", "U", 60.5)]
         assert [each.file for each in load_result(folder / "out").refused] == ["b.wav"]
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="Windows has no named pipes in folders")
+def test_a_pipe_or_a_missing_channel_is_refused_with_its_reason(folder):
+    os.mkfifo(folder / "pipe.wav")
+    reasons = {each.file: each.error for each in analyze_folder(folder, channels="U").refused}
+    assert reasons["pipe.wav"].startswith("it is not a file")
+    assert reasons["a.csv"].startswith("it has no analog channel 'U'")
 
 
 def test_workers_do_not_change_the_result(folder):
