@@ -29,7 +29,12 @@ class NotTested:
     what: str
 
 
-Finding = Check | NotTested
+@dataclass(frozen=True)
+class Caution:
+    warning: str
+
+
+Finding = Check | NotTested | Caution
 
 
 @dataclass(frozen=True)

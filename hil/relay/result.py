@@ -40,7 +40,7 @@ class PlanResult(Result):
         parts = [
             f"{counts[each]} {words.get(each, each)}" for each in reversed(Outcome) if counts[each]
         ]
-        summary = f"{len(self.checks)} checks in {len(self.shots)} shots"
+        summary = f"{_count(self.checks, 'check')} in {_count(self.shots, 'shot')}"
         summary += f": {', '.join(parts)}." if parts else "."
         return summary + (" No real relay was tested." if self.simulated else "")
 
@@ -55,6 +55,10 @@ class PlanResult(Result):
             *map(charts.waveform, self.shots),
         ]
         return Document(f"Relay test: {self.plan.name}", self.summary, sections)
+
+
+def _count(items: Sequence[object], noun: str) -> str:
+    return f"{len(items)} {noun}{'s' * (len(items) != 1)}"
 
 
 def check_name(check: Check) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from drivers.errors import BenchError, InputError
 from hil.bench.file import BenchLike, load_bench
 from hil.bench.signals import Interrupted
-from hil.relay.checks import Check, Finding, Measured, Subject
+from hil.relay.checks import Caution, Check, Finding, Measured, NotTested, Subject
 from hil.relay.hookup import Hookup, open_hookup
 from hil.relay.journal import Journal
 from hil.relay.plan import Plan, load_plan
@@ -121,6 +121,7 @@ class _Session:
         self._sequencer = Sequencer(hookup, plan)
         self._progress = Progress(plan.name, hookup.simulated, 0, journal.shots)
         self._not_tested: list[str] = []
+        self._warnings: list[str] = []
 
     def run(self, steps: list[Step]) -> None:
         self._progress.steps = len(steps)
@@ -158,7 +159,7 @@ class _Session:
         return result
 
     def result(self, error: str | None) -> PlanResult:
-        progress, warnings = self._progress, list(self._sequencer.warnings)
+        progress, warnings = self._progress, [*self._sequencer.warnings, *self._warnings]
         if progress.shots and not any(shot.edges for shot in progress.shots):
             warnings.append(_NEVER_TRIPPED)
         if recalled := self._journal.recalled:
@@ -177,10 +178,13 @@ class _Session:
 
     def _collect(self, findings: Iterator[Finding]) -> None:
         for finding in findings:
-            if isinstance(finding, Check):
-                self._progress.checks.append(finding)
-            else:
-                self._not_tested.append(finding.what)
+            match finding:
+                case Check():
+                    self._progress.checks.append(finding)
+                case NotTested(what):
+                    self._not_tested.append(what)
+                case Caution(warning):
+                    self._warnings.append(warning)
 
     def _tell(self, moment: Moment) -> None:
         self._progress.moment = moment

@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from drivers.errors import InputError
-from hil.relay.checks import Check, Measured, Subject
+from hil.relay.checks import Caution, Check, Finding, Measured, Subject
 from hil.relay.plan import Plan, Replay, Sequence, SequenceState
 from hil.relay.shot import Shot, ShotRecord, State, Until, balanced, segment
 from hil.relay.tester import Tester
 from hil.replay import record_stimulus
-from hil.scenarios.model import Channel
+from hil.scenarios.model import CHANNELS, Channel
 
 
 def sequence_shot(plan: Plan, sequence: Sequence) -> Shot:
@@ -53,12 +53,12 @@ def _to_state(plan: Plan, state: SequenceState) -> State:
     return State((held,), state.until, state.on_wave_deg)
 
 
-def replay_checks(tester: Tester, plan: Plan, replay: Replay) -> Iterator[Check]:
+def replay_checks(tester: Tester, plan: Plan, replay: Replay) -> Iterator[Finding]:
     options = replay.model_dump(include={"scale", "vt_ratio", "ct_ratio", "start_s", "end_s"})
     stimulus = record_stimulus(
         replay.record,
         [f"{ours}={theirs}" for ours, theirs in replay.channels.items()],
-        wired=tester.channels,
+        wired=CHANNELS,  # one that the bench lacks refuses the plan, and is never left out
         prefault_s=plan.prefault_s,
         **options,
     )
@@ -69,6 +69,7 @@ def replay_checks(tester: Tester, plan: Plan, replay: Replay) -> Iterator[Check]
     if not 0 <= fault_s < length_s:
         raise InputError(f"{replay.record}: 'fault_at_s' is outside what is played. Mend it.")
     name = replay.name or Path(replay.record).name
+    yield from (Caution(f"{name}: {note}") for note in stimulus.notes)
     marking_time = State((segment(plan, length_s),), "trip")
     record = tester.play(
         Shot(f"Replay: {name}", (marking_time,), stimulus.channels, recording=stimulus)

@@ -108,6 +108,21 @@ def either(*makers):
     return make
 
 
+def latched(maker):
+    def make(sample_rate_hz, channel_names):
+        inner, tripped = maker(sample_rate_hz, channel_names), False
+
+        def step(block):
+            nonlocal tripped
+            states = np.logical_or.accumulate(inner(block)) | tripped
+            tripped = states[-1]
+            return states
+
+        return step
+
+    return make
+
+
 def der(category, step_s, sooner_s=0.0):
     """EPRI's opender on 120 V and 60 Hz, with each trip time set `sooner_s` under its default."""
 

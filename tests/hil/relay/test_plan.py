@@ -38,6 +38,7 @@ def test_a_mistake_names_its_key_and_cure(element, message):
         ("delay_s = 10\ntime_tolerance_s = 0.1", (9.9, 10.1)),  # no default widens what is stated
         ("delay_s = 10", (9.5, 10.5)),
         ("max_time_s = 0.16", (None, 0.16)),
+        ("min_time_s = 2", (2, None)),
         ("delay_s = 1\nmin_time_s = 0.9\nmax_time_s = 2", (0.9, 2)),
     ],
 )

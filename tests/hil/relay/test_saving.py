@@ -1,10 +1,12 @@
 """Saved shots, resuming, JSON, JUnit and the report."""
 
 import json
+import shutil
 import signal
 import subprocess
 import sys
 import xml.etree.ElementTree as ET
+from pathlib import Path
 
 import pytest
 
@@ -14,9 +16,10 @@ from hil.relay.junit import write_junit
 from hil.relay.run import run_plan
 from hil.report.document import Plot
 from hil.results import load_result
-from tests.support.relay_bench import UNDERFREQUENCY, bench_of, plan_of, plan_text
+from tests.support.relay_bench import UNDERFREQUENCY, bench_of, model_bench, plan_of, plan_text
 
 PLAN = plan_of(UNDERFREQUENCY)
+FORMAT_1 = Path(__file__).parents[3] / "fixtures" / "plans" / "format-1"
 
 
 def interrupt(folder, after_shots):
@@ -45,6 +48,29 @@ def test_an_interrupted_plan_resumes_to_the_same_checks(tmp_path, torn_bytes):
         [c.value for c in whole.checks], abs=1e-3
     )
     assert load_result(tmp_path) == resumed
+    assert f"the first {min(played) - 1} shots" in resumed.warnings[-1]
+
+
+def test_a_plan_saved_in_format_1_opens_and_resumes(tmp_path):
+    saved = load_result(FORMAT_1)
+    assert (saved.outcome, len(saved.shots)) == ("pass", 1)
+    assert saved.checks[0].value == pytest.approx(0.209, abs=0.001)
+    assert saved.document().sections[-1].shaded
+    shutil.copytree(FORMAT_1, tmp_path / "out")
+    played = []
+    again = run_plan(
+        saved.plan, bench_of(""), out=tmp_path / "out", resume=True, show=played.append
+    )
+    assert (again.checks, played) == (saved.checks, [])
+
+
+def test_an_earlier_pass_does_not_stand_for_a_plan_that_never_ends(tmp_path):
+    shutil.copytree(FORMAT_1, tmp_path / "out")
+    broken = model_bench(tmp_path, "lambda rate, names: lambda block: 1 / 0")
+    with pytest.raises(InputError):
+        run_plan(PLAN, broken, out=tmp_path / "out")
+    assert load_result(tmp_path / "out").outcome == "error"
+    assert load_result(tmp_path / "out" / "result-1.json").outcome == "pass"
 
 
 def test_shots_of_another_plan_or_relay_are_not_resumed(tmp_path):

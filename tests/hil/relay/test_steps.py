@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from drivers.errors import InputError
 from hil.relay.plan import load_plan
 from hil.relay.run import run_plan
 from tests.support.relay_bench import bench_of, checks_of, model_bench, plan_of, plan_text
@@ -60,25 +61,37 @@ def test_a_trip_that_lasts_into_a_no_trip_state_fails_it(tmp_path):
     assert run_plan(plan, model_bench(tmp_path, 'definite("IA", high=5)')).outcome == "fail"
 
 
+def replay_plan(folder, expect, channels='{VA = "U", IA = "I"}', gap_s=0):
+    time_s = np.arange(3000) / 5000
+    wave = np.sqrt(2) * np.sin(2 * np.pi * 50 * time_s)
+    header = "time (s),U (V),I (A)"
+    columns = [time_s + gap_s * (time_s > 0.15), 63.5 * wave, np.where(time_s < 0.2, 1, 10) * wave]
+    np.savetxt(
+        folder / "fault.csv", np.transpose(columns), delimiter=",", header=header, comments=""
+    )
+    replay = f'[[replay]]\nrecord = "fault.csv"\nexpect = "{expect}"\nchannels = {channels}'
+    (folder / "plan.toml").write_text(plan_text(rest=replay))
+    return load_plan(folder / "plan.toml")
+
+
+def test_a_record_is_refused_if_its_fault_current_is_not_wired(tmp_path):
+    with pytest.raises(InputError, match="needs IA"):
+        run_plan(replay_plan(tmp_path, "no-trip", channels="{}"), bench_of("[channels.VA]"))
+
+
+def test_a_record_that_is_played_only_in_part_says_so(tmp_path):
+    result = run_plan(replay_plan(tmp_path, "no-trip", gap_s=1), bench_of(""))
+    assert any(warning.startswith("fault.csv: Only 0 to 0.15") for warning in result.warnings)
+
+
 @pytest.mark.parametrize(
     ("pickup_a", "expect", "outcome"),
     [(5, "trip", "pass"), (5, "no-trip", "fail"), (20, "no-trip", "pass"), (20, "trip", "fail")],
 )
 def test_a_record_is_replayed_with_an_expected_answer(tmp_path, pickup_a, expect, outcome):
-    time_s = np.arange(3000) / 5000
-    wave = np.sqrt(2) * np.sin(2 * np.pi * 50 * time_s)
-    columns = [time_s, 63.5 * wave, np.where(time_s < 0.2, 1, 10) * wave]
-    header = "time (s),U (V),I (A)"
-    np.savetxt(
-        tmp_path / "fault.csv", np.transpose(columns), delimiter=",", header=header, comments=""
-    )
-    replay = (
-        f'[[replay]]\nrecord = "fault.csv"\nexpect = "{expect}"\nchannels = {{VA = "U", IA = "I"}}'
-    )
-    (tmp_path / "plan.toml").write_text(plan_text(rest=replay))
     relay = '[relay]\ndriver = "sim"\n[[relay.element]]\nfunction = "50"\ndelay_s = 0.1\n'
     relay += f"pickup = {pickup_a}"
-    result = run_plan(load_plan(tmp_path / "plan.toml"), bench_of(relay))
+    result = run_plan(replay_plan(tmp_path, expect), bench_of(relay))
     assert result.outcome == outcome
     if (pickup_a, expect) == (5, "trip"):
         assert checks_of(result, "operate_time")[0].value == pytest.approx(0.104, abs=0.01)

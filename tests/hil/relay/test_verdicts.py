@@ -27,7 +27,8 @@ def set_wrong(change):
 @pytest.mark.parametrize("name", ["g99", "overcurrent", "distance"])
 def test_a_healthy_relay_passes_a_built_in_plan_and_says_that_it_is_simulated(name):
     result = run_plan(name, bench_of(""))
-    assert (result.outcome, result.simulated, result.not_tested) == ("pass", True, ())
+    assert (result.outcome, result.simulated) == ("pass", True)
+    assert all("each phase by itself" in what for what in result.not_tested)
     assert "No real relay was tested" in result.document().summary
 
 
