@@ -19,20 +19,8 @@ from drivers.text import marked_encoding
 Model = TypeVar("Model", bound=BaseModel)
 
 _LARGEST_TOML_BYTES = 10_000_000
-_BAD_PLACE = {
-    getattr(errno, name)
-    for name in [
-        "EACCES",
-        "EPERM",
-        "EROFS",
-        "ENOENT",
-        "ENOTDIR",
-        "EISDIR",
-        "EEXIST",
-        "ENAMETOOLONG",
-        "EINVAL",
-    ]
-}
+_NOT_ALLOWED = (errno.EACCES, errno.EPERM, errno.EROFS)
+_BAD_PATH = (errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EEXIST, errno.ENAMETOOLONG)
 
 
 class DiskError(BenchError):
@@ -146,7 +134,7 @@ def writing_to(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         problem = f"{path}: cannot be written ({error.strerror})."
-        if error.errno in _BAD_PLACE:
+        if error.errno in _NOT_ALLOWED + _BAD_PATH:
             raise InputError(f"{problem} Choose another place.") from None
         raise DiskError(f"{problem} Free some space, or save elsewhere.") from None
 
@@ -175,7 +163,7 @@ def write_whole(path: Path, text: str) -> None:
 def read_stored(path: Path, *, newest_version: int) -> dict[str, Any]:
     """Read a JSON file that we wrote, whose `format_version` this release must know."""
     try:
-        stored = json.loads(path.read_bytes()) if _starts_as_json(path) else None
+        stored = json.loads(path.read_bytes()) if _starts_as_json(path) else {}
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     except ValueError as error:
