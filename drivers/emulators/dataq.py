@@ -73,7 +73,7 @@ class Di2108(EmulatedAdc):
         if command in ("start", "start 0"):
             return self._start()
         name, *texts = command.split(" ")
-        if name not in ("info", "slist", *self._settings):
+        if name not in ("info", "slist", "filter", *self._settings):
             return _UNKNOWN
         if not all(text.isascii() and text.isdigit() for text in texts):
             return _INVALID
@@ -83,6 +83,8 @@ class Di2108(EmulatedAdc):
                 return f"{command} {items[item]}" if item in items else _INVALID
             case "slist", [position, entry]:
                 return command if self._list(position, entry) else _INVALID
+            case "filter", [channel, mode] if channel < self.inputs and mode < 4:
+                return command  # whatever the mode, the last point of each window is kept
             case "ps", []:
                 return f"ps {16 << self._settings['ps']}"
             case _, [value] if value in self._allowed(name):

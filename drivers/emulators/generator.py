@@ -59,6 +59,7 @@ class EmulatedGenerator:
     identity = "Generic Instruments,FG100,{serial},1.0"
     channel_count = 1
     no_error = '0,"No error"'
+    undefined_header = "Undefined header"
     flag_words = ("0", "1")
     number_format = "+.13E"
     newline_ends_block = False
@@ -78,6 +79,7 @@ class EmulatedGenerator:
         self.command("*RST", lambda *_: self.reset())
         self.command("*CLS", lambda *_: self._errors.clear())
         self.command("*OPC", get=lambda *_: "1")
+        self.no_effect("*OPC", "*WAI")
         self.command("SYSTem:ERRor[:NEXT]", get=lambda *_: self._next_error())
         self.define_commands()
 
@@ -173,6 +175,17 @@ class EmulatedGenerator:
         if get:
             self._getters.append((scpi.compile_header(header), get))
 
+    def no_effect(self, *headers: str) -> None:
+        """Define commands that have nothing to do here, where outputs never fall out of step."""
+        for header in headers:
+            self.command(header, lambda *_: None)
+
+    def put(self, channel: Channel, values: dict[str, object]) -> None:
+        """Carry out a command that stands for several, given by header below `SOURce`."""
+        for header, value in values.items():
+            put, _ = self._find(self._setters, f":SOUR{channel.number}:{header}")
+            put(channel, str(value))
+
     def word(self, header: str, field: str, *keywords: str) -> None:
         self.command(
             header,
@@ -260,7 +273,7 @@ class EmulatedGenerator:
                 if not 1 <= number <= self.channel_count:
                     raise ScpiError(-114, "Header suffix out of range")
                 return handler, self.channels[number - 1]
-        raise ScpiError(-113, "Undefined header")
+        raise ScpiError(-113, self.undefined_header)
 
     def _next_error(self) -> str:
         if not self._errors:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -40,6 +40,8 @@ class Keysight33500(EmulatedGenerator):
         self.number("[SOURce#]:PHASe", "phase_deg", -360, 360, "DEG")
         self.level_settings("[SOURce#]:VOLTage")
         self.idle_word("[SOURce#]:VOLTage:UNIT", "VPP")
+        self.command("[SOURce#]:APPLy:SINusoid", self._apply_sine)
+        self.no_effect("[SOURce#]:PHASe:SYNChronize", "[SOURce#]:FUNCtion:ARBitrary:SYNChronize")
         self._define_tables()
         self.idle_word("[SOURce#]:BURSt:MODE", "TRIGgered")
         self.number("[SOURce#]:BURSt:NCYCles", "cycles", 1, 1e8)
@@ -54,7 +56,8 @@ class Keysight33500(EmulatedGenerator):
     def _define_tables(self) -> None:
         self.command("FORMat:BORDer", self._put_byte_order, lambda *_: self._byte_order)
         self.command("[SOURce#]:DATA:VOLatile:CLEar", self._clear)
-        self.command("[SOURce#]:DATA:ARBitrary:DAC", self._store)
+        self.command("[SOURce#]:DATA:ARBitrary:DAC", partial(self._store, "i2", 32767))
+        self.command("[SOURce#]:DATA:ARBitrary", partial(self._store, "f4", 1))
         self.command(
             "[SOURce#]:DATA:ATTRibute:POINts",
             get=lambda channel, name: f"{len(self._named(channel, name).levels):+d}",
@@ -70,6 +73,13 @@ class Keysight33500(EmulatedGenerator):
             self._put_filter,
             lambda channel, _: channel.words.get("filter", "STEP"),
         )
+
+    def _apply_sine(self, channel: Channel, text: str) -> None:
+        """This also ends any burst, and switches the output on."""
+        hz, vpp, offset_v = scpi.parse_numbers(text, 1000, 0.1, 0)
+        channel.open_offset_v = 0.0
+        self.put(channel, {"FUNC": "SIN", "FREQ": hz, "VOLT": vpp, "VOLT:OFFS": offset_v})
+        channel.burst, channel.trigger, channel.on = False, "IMM", True
 
     def _put_byte_order(self, _: Channel, text: str) -> None:
         self._byte_order = scpi.parse_word(text, "NORMal", "SWAPped")
@@ -89,20 +99,30 @@ class Keysight33500(EmulatedGenerator):
     def _clear(self, channel: Channel, _: str) -> None:
         self._memories[channel.number].clear()
 
-    def _store(self, channel: Channel, text: str) -> None:
+    def _values(self, kind: str, text: str) -> tuple[str, np.ndarray]:
+        """Return the name and the points, which come as a binary block or as a list."""
+        if not scpi.BLOCK_START.search(text):
+            name, _, numbers = text.partition(",")
+            return name.strip().upper(), np.array(scpi.parse_numbers(numbers))
         (name, *_), data = scpi.parse_block(text)
+        dtype = np.dtype(("<" if self._byte_order == "SWAP" else ">") + kind)
+        if len(data) % dtype.itemsize:
+            raise ScpiError(-161, "Invalid block data")
+        return name, np.frombuffer(data, dtype).astype(float)
+
+    def _store(self, kind: str, largest: float, channel: Channel, text: str) -> None:
+        name, codes = self._values(kind, text)
         memory = self._memories[channel.number]
-        codes = np.frombuffer(data, "<i2" if self._byte_order == "SWAP" else ">i2")
         lengths = [len(codes), *(len(table.levels) for table in memory.values())]
         if not re.fullmatch(r"[A-Z]\w{0,11}", name):
             raise ScpiError(-224, "Illegal parameter value")
         if name in memory:
             raise ScpiError(786, "Specified arb waveform already exists")
-        if len(codes) < self.least_points or codes.min() < -32767:
+        if len(codes) < self.least_points or not np.abs(codes).max() <= largest:
             raise ScpiError(-222, "Data out of range")
         if sum(math.ceil(n / _BLOCK_POINTS) for n in lengths) > self.memory_points / _BLOCK_POINTS:
             raise ScpiError(781, "Not enough memory to store new arb waveform")
-        memory[name] = Table(codes / 32767)
+        memory[name] = Table(codes / largest)
 
     def _select(self, channel: Channel, name: str) -> None:
         channel.table = self._named(channel, name)

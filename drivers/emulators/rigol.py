@@ -17,6 +17,7 @@ _MEMORY_POINTS = 2**23
 class RigolDg1000z(EmulatedGenerator):
     identity = "Rigol Technologies,DG1062Z,{serial},03.01.12  "
     channel_count = 2
+    undefined_header = "Undefined header; keyword cannot be found"
     flag_words = ("OFF", "ON")
     number_format = ".6E"
 
@@ -37,6 +38,9 @@ class RigolDg1000z(EmulatedGenerator):
         self.number("[SOURce#]:FREQuency[:FIXed]", "frequency_hz", 1e-6, 60e6, "HZ")
         self.number("[SOURce#]:PHASe[:ADJust]", "phase_deg", 0, 360)
         self.level_settings("[SOURce#]:VOLTage")
+        self.command("[SOURce#]:APPLy:SINusoid", self._apply_sine)
+        self.command("[SOURce#]:APPLy:ARBitrary", self._apply_table)
+        self.no_effect("[SOURce#]:PHASe:SYNChronize", "[SOURce#]:PHASe:INITiate")
         self.command("[SOURce#][:TRACe]:DATA:DAC16", self._store)
         self.command(
             "[SOURce#]:FUNCtion:ARBitrary:MODE",
@@ -83,6 +87,18 @@ class RigolDg1000z(EmulatedGenerator):
         if channel.on and was_playing and was_playing.table and channel.shape == "SIN":
             return was_playing
         return super().playing(channel)
+
+    def _apply_sine(self, channel: Channel, text: str) -> None:
+        hz, vpp, offset_v, degrees = scpi.parse_numbers(text, 1000, 5, 0, 0)
+        channel.open_offset_v = 0.0
+        self.put(channel, {"FUNC": "SIN", "FREQ": hz, "PHAS": degrees})
+        self.put(channel, {"VOLT": vpp, "VOLT:OFFS": offset_v})
+
+    def _apply_table(self, channel: Channel, text: str) -> None:
+        rate_hz, vpp, offset_v = scpi.parse_numbers(text, 20e6, 5, 0)
+        channel.open_offset_v = 0.0
+        self.put(channel, {"FUNC": "USER", "FUNC:ARB:MODE": "SRAT", "FUNC:ARB:SRAT": rate_hz})
+        self.put(channel, {"VOLT": vpp, "VOLT:OFFS": offset_v})
 
     def _put_mode(self, channel: Channel, text: str) -> None:
         channel.by_rate = scpi.parse_word(text, "FREQuency", "SRATe") == "SRAT"

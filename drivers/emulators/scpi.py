@@ -77,8 +77,17 @@ def parse_number(argument: str, low: float, high: float, *units: str) -> float:
     return float(match[1])
 
 
+def parse_numbers(argument: str, *defaults: float) -> list[float]:
+    """Return a list of numbers, in which those left out at the end take their defaults."""
+    texts = argument.split(",") if argument.strip() else []
+    given = [parse_number(text, -math.inf, math.inf, "HZ", "V", "VPP") for text in texts]
+    if defaults and len(given) > len(defaults):
+        raise ScpiError(-108, "Parameter not allowed")
+    return [*given, *defaults[len(given) :]]
+
+
 def parse_block(argument: str) -> tuple[list[str], bytes]:
-    """Return the parameters before a block of 16-bit words, and its bytes."""
+    """Return the parameters before a block of whole 16-bit words, and its bytes."""
     if start := BLOCK_START.search(argument):
         data_at = start.end() + int(start[1])
         length, data = argument[start.end() : data_at], argument[data_at:]

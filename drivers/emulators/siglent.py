@@ -1,6 +1,7 @@
 """Siglent SDG2042X and SDG1032X, which clamp or ignore bad values and report no error."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
@@ -12,6 +13,9 @@ from drivers.emulators.output import Table
 from drivers.emulators.scpi import ScpiError, parse_number
 
 _UNITS = ("HZ", "V", "S", "SA/S")
+_LEAST_DELAY_S = 6.29035e-07
+_BURST_PERIOD_S = 0.01
+_STORED_KEYS = {"FREQ": "FRQ", "AMPL": "AMP", "OFST": "OFST", "PHASE": "PHSE"}
 
 
 class SiglentSdg1000x(EmulatedGenerator):
@@ -22,14 +26,16 @@ class SiglentSdg1000x(EmulatedGenerator):
     memory_points = 16384
 
     @cached_property
-    def _stored(self) -> dict[str, Table]:
+    def _stored(self) -> dict[str, tuple[Table, dict[str, str]]]:
+        """By name: each wave, and the settings that were uploaded with it."""
         return {}
 
     def reset(self) -> None:
         super().reset()
         self._trigger_both = False
+        self._phase_mode = "PHASE-LOCKED"
         for channel in self.channels:
-            channel.load_ohm, channel.open_vpp, channel.delay_s = math.inf, 4.0, 6.29035e-07
+            channel.load_ohm, channel.open_vpp, channel.delay_s = math.inf, 4.0, _LEAST_DELAY_S
             channel.table = Table(np.linspace(-1, 1, 16384))
 
     def split(self, message: str) -> list[tuple[str, str]]:
@@ -47,6 +53,8 @@ class SiglentSdg1000x(EmulatedGenerator):
         self._keyed("BTWV", self._put_burst, self._get_burst)
         self._keyed("ARWV", self._put_choice, self._get_choice)
         self.command("C#:WVDT", self._store)
+        self.command("MODE", self._put_phase_mode, lambda *_: f"MODE {self._phase_mode}")
+        self.no_effect("EQPHASE")
         self.command("COUPling", self._put_coupling, self._get_coupling)
         self.command("ROSCillator", self._put_reference, self._get_reference)
 
@@ -112,7 +120,10 @@ class SiglentSdg1000x(EmulatedGenerator):
         elif key == "TIME":
             channel.cycles = round(_clamp(value, 1, 1e6))
         elif key == "DLAY":
-            channel.delay_s = _clamp(value, 6.29035e-07, 100)
+            longest_s = _BURST_PERIOD_S if channel.trigger == "INT" else 100
+            channel.delay_s = _clamp(value, _LEAST_DELAY_S, longest_s)
+        elif key == "STPS":
+            self._put_wave(channel, "PHSE", value)
         elif key == "TRMD" and value in ("RISE", "FALL", "OFF"):
             channel.words["TRMD"], channel.trigger_out = value, value != "OFF"
         elif key == "MTRIG" and channel.trigger == "MAN":
@@ -121,30 +132,39 @@ class SiglentSdg1000x(EmulatedGenerator):
     def _get_burst(self, channel: Channel) -> str:
         if not channel.burst:
             return "STATE,OFF"
+        period = f"PRD,{_BURST_PERIOD_S:g}S," if channel.trigger == "INT" else ""
+        out = "" if channel.trigger == "EXT" else f"TRMD,{channel.words.get('TRMD', 'OFF')},"
+        carrier = re.sub(r"(PERI|HLEV|LLEV),[^,]*,", "", self._get_wave(channel))
         return (
-            f"STATE,ON,PRD,0.01S,STPS,0,TRSR,{channel.trigger},"
-            f"TRMD,{channel.words.get('TRMD', 'OFF')},TIME,{channel.cycles},"
-            f"DLAY,{channel.delay_s:g}S,GATE_NCYC,NCYC,CARR,{self._get_wave(channel)}"
+            f"STATE,ON,{period}STPS,{channel.phase_deg:g},TRSR,{channel.trigger},{out}"
+            f"TIME,{channel.cycles},DLAY,{channel.delay_s:g}S,GATE_NCYC,NCYC,CARR,{carrier}"
         )
 
     def _put_choice(self, channel: Channel, key: str, value: str) -> None:
         """Choosing a wave also brings back the settings that were stored with it."""
-        if key == "NAME" and value.lower() in self._stored:
-            channel.table, channel.words["NAME"] = self._stored[value.lower()], value.lower()
-            channel.shape, channel.burst = "ARB", False
-            channel.frequency_hz, channel.open_vpp, channel.open_offset_v = 1000.0, 4.0, 0.0
+        if key == "NAME" and value in self._stored:
+            channel.table, settings = self._stored[value]
+            channel.shape, channel.burst, channel.words["NAME"] = "ARB", False, value
+            for stored_key, wave_key in _STORED_KEYS.items():
+                if stored_key in settings:
+                    self._put_wave(channel, wave_key, settings[stored_key])
 
     def _get_choice(self, channel: Channel) -> str:
         name = channel.words.get("NAME")
         return f"NAME,{name}.bin" if name else "INDEX,0,NAME,StairUp"
 
     def _store(self, _: Channel, text: str) -> None:
-        settings, _marker, data = text.partition("WAVEDATA,")
-        name = dict(_pairs(settings)).get("WVNM")
+        header, _marker, data = text.partition("WAVEDATA,")
+        settings = dict(_pairs(header))
+        name = settings.get("WVNM")
         points = min(len(data) // 2, self.memory_points)
         if name and points >= 2:
             codes = np.frombuffer(data.encode("latin-1"), "<i2", points)
-            self._stored[name.lower()] = Table(codes / 32767)
+            self._stored[name] = Table(codes / 32767), settings
+
+    def _put_phase_mode(self, _: Channel, text: str) -> None:
+        modes = {"PHASELOCKED": "PHASE-LOCKED", "INDEPENDENT": "INDEPENDENT"}
+        self._phase_mode = modes.get(text.strip().upper(), self._phase_mode)
 
     def _put_coupling(self, _: Channel, text: str) -> None:
         self._trigger_both = dict(_pairs(text)).get("TRDUCH") == "ON"
@@ -188,9 +208,11 @@ class SiglentSdg2000x(SiglentSdg1000x):
 
 
 def _pairs(text: str) -> Iterator[tuple[str, str]]:
-    fields = iter(field.strip().upper() for field in text.split(","))
-    for key in fields:
-        yield key, "" if key in ("ON", "OFF", "MTRIG") else next(fields, "")
+    """Only the names of waves keep their case."""
+    fields = iter(field.strip() for field in text.split(","))
+    for key in map(str.upper, fields):
+        value = "" if key in ("ON", "OFF", "MTRIG") else next(fields, "")
+        yield key, value if key in ("NAME", "WVNM") else value.upper()
 
 
 def _clamp(text: str, low: float, high: float) -> float:

@@ -43,6 +43,7 @@ class TektronixAfg3000(EmulatedGenerator):
             self._put_phase,
             lambda channel, _: self.show(math.radians(channel.phase_deg)),
         )
+        self.no_effect("[SOURce#]:PHASe:INITiate")
         self.level_settings("[SOURce#]:VOLTage")
         self.command("DATA:DEFine", self._define)
         self.command("DATA[:DATA]", self._store)
