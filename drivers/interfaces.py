@@ -39,6 +39,7 @@ class Waveform:
     # Set where the content is one steady sine on each output (None on an unused one). A source
     # that cannot hold the waveform may then play these instead, with no markers.
     sines: tuple[Sine | None, ...] | None = None
+    timed: bool = True  # if not, a source whose own sines are purer should play them anyway
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Accepted:
 
     gains: tuple[float, ...]  # each output's level over the level asked for, after rounding
     speed: float = 1.0  # waveform seconds played in a second of the source's clock
+    hold_s: float = 0.0  # how long it holds each point, if it plays in steps
     sines: tuple[Sine | None, ...] | None = None  # as read back, if it plays its own sines
     not_tested: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -61,6 +63,7 @@ class Device:
     full_scale: float  # the peak level that it can play or read
     simulated: bool  # true for an emulator too
     warnings: tuple[str, ...] = ()
+    clock_tolerance_ppm: float = 100.0  # a crystal's, unless it may have something worse
 
 
 @dataclass(frozen=True)

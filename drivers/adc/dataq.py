@@ -103,7 +103,10 @@ class Dataq:
         if self._scanning:
             self._scanning = False
             with suppress(BenchError):  # it would hide the fault that ended the stream
-                self._halt()
+                if self._stream.silent:  # and no echo is worth waiting for
+                    self._stream.send(b"stop\r")
+                else:
+                    self._halt()
 
     def close(self) -> None:
         try:

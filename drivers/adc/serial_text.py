@@ -18,7 +18,7 @@ from drivers.trace import Trace
 _BOOT_S = 6.0  # opening the port resets many boards
 _GREETING_LINES = 300  # a board that announces itself does so every 256 lines or sooner
 _LONGEST_LINE_BYTES = 1024
-_CLOCK_TOLERANCE = 0.01  # a ceramic resonator may be 0.5 % out
+_CLOCK_TOLERANCE = 0.005  # it may have a ceramic resonator
 
 
 def open_serial_text(
@@ -98,6 +98,7 @@ class SerialText:
             full_scale=full_scale,
             simulated=EMULATED in name,
             warnings=() if self._shape.checked else (unchecked,),
+            clock_tolerance_ppm=1e6 * _CLOCK_TOLERANCE,
         )
         self.start()
 
@@ -110,7 +111,7 @@ class SerialText:
         self._fault: BenchError | None = None
         self._heard_at = time.monotonic()
         cure = "Correct `rate_hz`, or slow the sketch down until it keeps time."
-        self._pace = Pace(self._stream, self.sample_rate_hz, _CLOCK_TOLERANCE, cure)
+        self._pace = Pace(self._stream, self.sample_rate_hz, 2 * _CLOCK_TOLERANCE, cure)
 
     def read(self) -> Block:
         if self._fault:

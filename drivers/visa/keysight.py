@@ -44,7 +44,8 @@ class Keysight(Generator):
 
     def join(self, channels: list[int], *, leads: bool) -> None:
         if leads:
-            self.set_word("OUTP:TRIG:SOUR", f"CH{channels[0]}")
+            if self.outputs > 1:  # the others have no such choice
+                self.set_word("OUTP:TRIG:SOUR", f"CH{channels[0]}")
             self.set_word("OUTP:TRIG", "ON")
 
     def _upload(self, source: str, codes: Codes) -> None:

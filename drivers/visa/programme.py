@@ -13,12 +13,19 @@ Codes = NDArray[np.int32]
 
 MOST_CYCLES = 1_000_000  # in one burst, on every model
 SMALLEST_VPP = 0.002
-# One rate for every waveform that fits, so that a calibration holds whatever the length. A stepped
-# output then has images of 60 Hz at 0.06 %, and a step in the waveform is placed within 10 µs.
+# A stepped output then has images of 60 Hz at 0.06 %, and a step in the waveform is placed within
+# 10 µs.
 _USUAL_RATE_HZ = 100_000
 _COARSE_RATE_HZ = 10_000  # below it, steps alone put millihertz on an estimate of frequency
 _FLAT_OVERSAMPLING = 10  # from here up, an interpolating output is flat over the band
 _LEAST_OVERSAMPLING = 4
+# What images cost, by where their multiple of the rate is aliased to: middle, reach and weight.
+_IMAGE_HARM = (
+    (0.0, math.inf, 0.003),  # anywhere, they are noise
+    (0.0, 500.0, 1.0),  # they fall in the sync marker's band
+    (0.0, 90.0, 50.0),  # they fall on the signal, and pass for an error of gain or frequency
+    (110.0, 45.0, 50.0),  # so does the mirror image of a fundamental at 50 or 60 Hz
+)
 _RENDER_POINTS = 65536
 _NEWLINE = 0x0A
 
@@ -66,9 +73,11 @@ def longest_s(memory: Memory, waveform: Waveform) -> float:
 
 
 def suits(memory: Memory, waveform: Waveform) -> bool:
-    """Say whether a table fits, and is not so coarse that a plain sine would be truer."""
+    """Say whether a table fits, and the instrument's own sine would not serve better."""
     coarse = memory.stepped and _room(memory) / waveform.duration_s < _COARSE_RATE_HZ
-    return waveform.duration_s <= longest_s(memory, waveform) and not (coarse and waveform.sines)
+    if waveform.sines and (coarse or not waveform.timed):
+        return False
+    return waveform.duration_s <= longest_s(memory, waveform)
 
 
 def widest_hz(memory: Memory, waveform: Waveform) -> float:
@@ -81,7 +90,7 @@ def widest_hz(memory: Memory, waveform: Waveform) -> float:
 def choose_timing(memory: Memory, waveform: Waveform) -> Timing:
     """Return the table's length and speed, in figures that the instrument takes unrounded."""
     highest_hz = min(_usual_rate_hz(waveform), _room(memory) / waveform.duration_s)
-    lowest_hz = max(0.9 * highest_hz, _LEAST_OVERSAMPLING * waveform.bandwidth_hz)
+    lowest_hz = max(highest_hz / 2, _LEAST_OVERSAMPLING * waveform.bandwidth_hz)
     rate_hz = _clearest_rate_hz(lowest_hz, highest_hz, waveform.acquirer_rate_hz)
     points = max(math.ceil(waveform.duration_s * rate_hz) + 2, 32)
     if memory.by_frequency:
@@ -97,8 +106,8 @@ def rate_warning(memory: Memory, waveform: Waveform, timing: Timing) -> str | No
         droop = 1 - np.sinc(waveform.bandwidth_hz / timing.rate_hz)
         effect = (
             f"Its steps add images of about {100 * 60 / timing.rate_hz:.2g} % of the fundamental, "
-            f"which count as the estimators' error, and take {100 * droop:.2g} % off the gain at "
-            f"{waveform.bandwidth_hz:.0f} Hz"
+            f"which count as the estimators' error, and unless calibrated take {100 * droop:.2g} % "
+            f"off the gain at {waveform.bandwidth_hz:.0f} Hz"
         )
     elif timing.rate_hz < _FLAT_OVERSAMPLING * waveform.bandwidth_hz:
         effect = f"Its gain may fall above {timing.rate_hz / _FLAT_OVERSAMPLING:.0f} Hz"
@@ -106,7 +115,7 @@ def rate_warning(memory: Memory, waveform: Waveform, timing: Timing) -> str | No
         return None
     return (
         f"To fit the generator's memory, the waveform is played at {timing.rate_hz:.0f} Sa/s. "
-        f"{effect}. Calibration cannot undo this; a shorter run has less of it."
+        f"{effect}. A shorter run has less of this."
     )
 
 
@@ -166,32 +175,30 @@ def _usual_rate_hz(waveform: Waveform) -> float:
 
 
 def _clearest_rate_hz(lowest_hz: float, highest_hz: float, acquirer_rate_hz: float) -> int:
-    """Return the whole rate whose images alias furthest from the signal itself.
+    """Return the whole rate whose images do least harm once the acquirer has aliased them.
 
-    Steps put an image about each multiple k of the rate, k times weaker than the first. It aliases
-    onto the signal, and so passes for a gain error, if that is a multiple of the acquirer's rate.
+    Steps put images about each multiple of the rate, the weaker the higher that is. Not all of
+    them can be kept off the signal, but the strong ones can.
     """
-    rates_hz = np.floor(np.linspace(highest_hz, lowest_hz, 2000))
-    k = np.arange(1, 21)[:, None]
-    distance = np.abs((k * rates_hz / acquirer_rate_hz + 0.5) % 1 - 0.5)
-    return int(rates_hz[(k * distance).min(axis=0).argmax()])
+    rates_hz = np.floor(np.linspace(highest_hz, lowest_hz, 5000))
+    multiples_hz = np.arange(1, 65)[:, None] * rates_hz
+    landing_hz = acquirer_rate_hz * np.abs((multiples_hz / acquirer_rate_hz + 0.5) % 1 - 0.5)
+    harm = sum(
+        weight / (1 + ((landing_hz - middle_hz) / reach_hz) ** 8)
+        for middle_hz, reach_hz, weight in _IMAGE_HARM
+    )
+    return int(rates_hz[(harm / multiples_hz**2).sum(axis=0).argmin()])
 
 
 def _without_newlines(exact: Floats) -> Floats:
-    """Round to codes in which neither byte is a line feed, keeping the running mean.
+    """Round to the nearest code in which neither byte is a line feed.
 
-    That bars every 256th code, and one band of 256. A level that is barred alternates between the
-    codes on either side, in the right proportion.
+    That bars every 256th code, and one band of 256.
     """
     codes = np.rint(exact)
-    band_below, band_above = 256 * _NEWLINE - 1, 256 * (_NEWLINE + 1)
-    in_band = (codes > band_below) & (codes < band_above)
-    codes[in_band] = _alternate(exact[in_band], band_below, band_above)
+    below, above = 256 * _NEWLINE - 1, 256 * (_NEWLINE + 1)
+    in_band = (codes > below) & (codes < above)
+    codes[in_band] = np.where(exact[in_band] < (below + above) / 2, below, above)
     barred = codes % 256 == _NEWLINE
-    codes[barred] = _alternate(exact[barred], codes[barred] - 1, codes[barred] + 1)
+    codes[barred] += np.where(exact[barred] < codes[barred], -1, 1)
     return codes
-
-
-def _alternate(exact: Floats, below: Floats | int, above: Floats | int) -> Floats:
-    ups = np.diff(np.rint(np.cumsum((exact - below) / (above - below))), prepend=0)
-    return below + ups * (above - below)

@@ -18,6 +18,8 @@ from drivers.visa.link import Link
 from drivers.visa.programme import Codes, Memory, Programme
 
 _NAME = "hil"  # waves are kept in flash, so one name for each channel is reused
+# Its least delay depends on the frequency. The sync marker takes off what all outputs share.
+_TABLE_DELAY = Tolerance(least=0.1)
 
 
 class Siglent(Generator):
@@ -58,7 +60,9 @@ class Siglent(Generator):
             programme,
             frequency_hz=self._read(wave, "FRQ", programme.frequency_hz, FREQUENCY),
             amplitude_vpp=self._read(wave, "AMP", amplitude_vpp, AMPLITUDE),
-            delay_s=self._read(burst, "DLAY", programme.delay_s, DELAY),
+            delay_s=self._read(
+                burst, "DLAY", programme.delay_s, DELAY if programme.codes is None else _TABLE_DELAY
+            ),
         )
 
     def use_external_reference(self) -> bool:
@@ -91,6 +95,11 @@ class Siglent(Generator):
 
     def _upload(self, n: int, codes: Codes) -> None:
         name = f"{_NAME}{n}"
+        if self.link.raw_socket:
+            self.warnings.append(
+                f"{self.link.name} is on a raw socket, where some codes cannot be sent. That puts "
+                "glitches of 0.4 % in the waveform. TCPIP0::HOST::inst0::INSTR has none."
+            )
         self.link.upload(f"C{n}:WVDT WVNM,{name},WAVEDATA,", codes.astype("<i2").tobytes())
         self.raise_errors("taking the waveform")
         self.write(f"C{n}:ARWV NAME,{name}")  # a new upload plays only once it is chosen again

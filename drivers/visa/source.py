@@ -11,7 +11,7 @@ from drivers.errors import BenchError, InputError
 from drivers.interfaces import Accepted, Device, Source, Waveform
 from drivers.trace import Trace
 from drivers.visa import backend, programme
-from drivers.visa.generator import Generator, Identity
+from drivers.visa.generator import DELAY, Generator, Identity
 from drivers.visa.generic import Generic
 from drivers.visa.keysight import Keysight
 from drivers.visa.link import Link
@@ -28,6 +28,7 @@ _DIALECTS: dict[str, Callable[[Link, Identity], Generator]] = {
     r"SDG[126]\d\d2X.*": Siglent,
     r"AFG(1\d|2\d|3\d|31\d)\d[12][BC]?": Tektronix,
 }
+_MARKER_HZ = 300  # no waveform with sync markers is much narrower
 _POLL_S = 1.0
 _LOCK_TRIES, _LOCK_PAUSE_S = 4, 0.4
 _RELAY_S = 0.3  # an output relay may close this long after the command
@@ -166,10 +167,11 @@ class VisaSource:
         }
         got = self._set_up(asked)
         speeds = [each.frequency_hz / timing.frequency_hz for each in got.values()]
-        if max(speeds) - min(speeds) > 1e-9:
+        delays_s = [each.delay_s for each in got.values()]
+        if max(speeds) - min(speeds) > 1e-9 or max(delays_s) - min(delays_s) > DELAY.least:
             raise BenchError(
-                f"{self.device.name}: the outputs have rounded their rates differently, and would "
-                "drift apart. Use generators of one model."
+                f"{self.device.name}: the outputs have rounded their rates or delays differently, "
+                "and would be out of step. Use generators of one model."
             )
         warning = programme.rate_warning(memory, waveform, timing)
         return Accepted(
@@ -178,6 +180,7 @@ class VisaSource:
                 for output in range(len(waveform.peaks))
             ),
             speed=speeds[0],
+            hold_s=1 / timing.rate_hz if memory.stepped else 0.0,
             warnings=self._warnings() + ((warning,) if warning else ()),
         )
 
@@ -248,15 +251,18 @@ class VisaSource:
         if memory is None:
             return (
                 f"{name} is not a model that `hil` can upload to, so it plays only a steady sine "
-                "with no harmonics or noise. Use the `steady` scenario, or another source."
+                "with no harmonics or noise. Try `hil run steady`, or use another source."
             )
         fits_s = math.floor(10 * programme.longest_s(memory, waveform)) / 10
         widest_hz = math.floor(programme.widest_hz(memory, waveform))
-        narrower = f", or this length up to {widest_hz} Hz (lower the acquirer's sample rate)"
+        narrower = (
+            f", or this length up to {widest_hz} Hz (fewer harmonics, or a lower sample rate)"
+        )
         return (
             f"{name} cannot hold {waveform.duration_s:.1f} s of waveform, sync markers included, "
             f"up to {waveform.bandwidth_hz:.0f} Hz. Its {memory.points} points would fit "
-            f"{fits_s:g} s{narrower if widest_hz >= 100 else ''}, or a longer steady sine."
+            f"{fits_s:g} s{narrower if widest_hz >= _MARKER_HZ else ''}. A plain sine, as in "
+            "`hil run steady`, may be longer."
         )
 
 

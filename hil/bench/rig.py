@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from drivers.errors import BenchError, InputError
@@ -33,6 +33,7 @@ class Rig:
     calibration: Calibration | None  # only one that belongs to these devices and settings
     warnings: tuple[str, ...]
     lock_files: list[Path]
+    off_failures: list[BenchError] = field(default_factory=list)  # see `switch_off`
 
     @property
     def simulated(self) -> bool:
@@ -137,12 +138,21 @@ def open_rig(
             trace=open_trace(trace, stack),
         )
         source, acquirer, one_clock = connect(bench, needs, stack)
-        stack.callback(switch_off, source)  # pushed last, so it runs before any other clean-up
+        failures: list[BenchError] = []
+        stack.callback(_leave_off, source, failures)  # pushed last, so it runs before the others
         calibration, warnings = find_calibration(bench, source.device, acquirer)
         warnings = (*source.device.warnings, *acquirer.device.warnings, *warnings)
         sample_rate_hz = estimator_rate_hz(bench, acquirer)
         yield Rig(
-            bench, source, acquirer, one_clock, sample_rate_hz, calibration, warnings, lock_files
+            bench,
+            source,
+            acquirer,
+            one_clock,
+            sample_rate_hz,
+            calibration,
+            warnings,
+            lock_files,
+            failures,
         )
 
 
@@ -162,8 +172,19 @@ def estimator_rate_hz(bench: Bench, acquirer: Acquirer) -> float:
     return min(bench.sample_rate_hz, acquirer.sample_rate_hz)
 
 
-def switch_off(source: Source) -> None:
-    """Switch the outputs off. If that cannot be confirmed, say so where it cannot be missed."""
+def _leave_off(source: Source, failures: list[BenchError]) -> None:
+    if failures:  # it has just been tried and shouted about, and must not end in a mere result
+        raise failures[0]
+    switch_off(source, failures)
+
+
+def switch_off(source: Source, failures: list[BenchError]) -> None:
+    """Switch the outputs off. If that cannot be confirmed, say so where it cannot be missed.
+
+    `failures` is left holding the error, or nothing.
+    """
+    earlier = sys.exception()
+    failures.clear()
     try:
         with signals_wait():
             source.off()
@@ -173,7 +194,10 @@ def switch_off(source: Source) -> None:
             f"Switch it off at its panel, or run: hil safe. {error}"
         )
         print(f"\n!!! {message}\n", file=sys.stderr, flush=True)
-        raise BenchError(message) from error
+        if isinstance(earlier, BenchError):
+            message += f" Before that: {earlier}"
+        failures.append(BenchError(message))
+        raise failures[0] from error
 
 
 def safe(bench: BenchLike = None, *, trace: Path | str | None = None) -> str:
@@ -187,7 +211,7 @@ def safe(bench: BenchLike = None, *, trace: Path | str | None = None) -> str:
                 f"OUTPUTS MAY STILL BE ON: switch the source off at its panel. {error}"
             ) from error
         stack.callback(source.close)
-        switch_off(source)
+        switch_off(source, [])
     if source.live:
         return (
             f"{source.device.name} plays only while a run feeds it, so it is off unless one does."

@@ -13,7 +13,8 @@ from hil.bench.file import Bench, BenchLike, load_bench
 from hil.bench.limits import default_level, output_levels, unit_of
 from hil.bench.rig import Rig, open_rig, with_overrides
 from hil.calibration.clock import error_against_host, error_against_pps
-from hil.calibration.measure import measure_inputs, measure_responses
+from hil.calibration.inputs import measure_inputs
+from hil.calibration.path import measure_path
 from hil.calibration.response import Response
 from hil.calibration.result import Calibration, ClockCheck, MeterReading
 from hil.calibration.store import calibration_path, fingerprint
@@ -54,10 +55,10 @@ def calibrate(
     with open_rig(bench, arm=arm, trace=trace, inputs=pps_input, real_time=clock == "host") as rig:
         earlier, rig = rig.calibration, _uncalibrated(rig)
         progress("Measuring gain and phase over frequency")
-        responses, got = measure_responses(rig)
+        measured = measure_path(rig)
+        responses, ratio_ppm = measured.responses, measured.clock_ratio_ppm
         progress("Measuring noise, distortion and crosstalk")
-        inputs = measure_inputs(rig, responses)
-        timebase, ratio_ppm = got.stream.timebase, got.playback.clock_ratio_ppm
+        inputs = measure_inputs(rig, measured)
         check = earlier.clock_check if earlier else None
         if clock is not None:
             progress(f"Checking the clock for {clock_duration_s:g} s")
@@ -68,16 +69,16 @@ def calibrate(
         calibration = Calibration(
             outcome=Outcome.DONE,
             simulated=rig.simulated,
-            warnings=got.playback.warnings,
-            not_tested=_not_tested(rig, metered, check),
+            warnings=measured.warnings,
+            not_tested=(*measured.not_tested, *_not_tested(rig, metered, check)),
             bench={key: rig.facts[key] for key in ("File", "Source", "Acquirer")},
             belongs_to=fingerprint(bench, rig.source.device, rig.acquirer),
             nominal_hz=bench.nominal_hz,
             input_unit=rig.acquirer.device.unit,
-            delay_s=got.playback.delay_s,
-            delay_uncertainty_s=timebase.uncertainty(0.0),
+            delay_s=measured.delay_s,
+            delay_uncertainty_s=measured.delay_uncertainty_s,
             clock_ratio_ppm=ratio_ppm,
-            clock_ratio_uncertainty_ppm=1e6 * timebase.uncertainty(timebase.span_s[1], 1),
+            clock_ratio_uncertainty_ppm=measured.clock_ratio_uncertainty_ppm,
             responses=responses,
             inputs=inputs,
             meter=metered,
@@ -101,8 +102,8 @@ def play_reference_tone(
         raise InputError(f"The tone must last over 0 and at most 3600 s, not {duration_s:g}.")
     with open_rig(bench, arm=arm, trace=trace, real_time=True) as rig:
         rig = _uncalibrated(rig)
-        step = Step(duration_s, (rig.bench.nominal_hz,))
-        with play(rig, Tones(rig.bench, list(rig.bench.inputs), [step])) as playback:
+        tone = Tones(rig.bench, list(rig.bench.inputs), [Step(duration_s, (rig.bench.nominal_hz,))])
+        with play(rig, tone, timed=False) as playback:
             for name in rig.bench.inputs:
                 _, expected, unit = _reference(rig, name)
                 announce(f"{name}: read its RMS now. It is set to {expected:.5g} {unit}.")

@@ -15,13 +15,16 @@ _DEEPEST_LOSS = 0.1  # of the gain at 55 Hz; more than this is not made up, as i
 
 
 class Response(Record):
-    """Output times input, against the bench file's `input_gain`, with the delay taken off."""
+    """Output times input, against the bench file's `input_gain`.
+
+    The delay is taken off, and so is the droop of a stepped source, which differs between plays.
+    """
 
     frequency_hz: tuple[float, ...]
     gain: tuple[float, ...]
     phase_deg: tuple[float, ...]  # positive leads
     gain_uncertainty_percent: tuple[float, ...]
-    phase_uncertainty_deg: tuple[float, ...]
+    phase_uncertainty_deg: tuple[float, ...]  # for a run, which takes the delay off likewise
 
     def at(self, frequency_hz: Floats) -> Complexes:
         """Interpolate between the measured points. Beyond them, the end values hold."""
@@ -29,6 +32,11 @@ class Response(Record):
         spline = CubicSpline(np.log(self.frequency_hz), logarithm)
         inside_hz = np.clip(frequency_hz, self.frequency_hz[0], self.frequency_hz[-1])
         return np.exp(spline(np.log(inside_hz)))
+
+    def held(self, hold_s: float) -> "Response":
+        """Add the droop of a source that holds each point for this long."""
+        gain = self.gain * np.sinc(hold_s * np.array(self.frequency_hz))
+        return self.model_copy(update={"gain": tuple(gain.tolist())})
 
     @property
     def uncertainty_percent(self) -> float:

@@ -1,5 +1,6 @@
 """What a calibration holds. Uncertainties are three standard deviations."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -44,8 +45,8 @@ class Calibration(Result):
     belongs_to: dict[str, Any]  # the devices and settings for which it holds
     nominal_hz: float
     input_unit: str
-    delay_s: float
-    delay_uncertainty_s: float
+    delay_s: Figure  # NaN if the source plays no sync marker. The phases are then all 0.
+    delay_uncertainty_s: Figure
     clock_ratio_ppm: float  # how much faster the acquirer's clock runs than the source's
     clock_ratio_uncertainty_ppm: float
     responses: dict[Channel, Response]
@@ -60,14 +61,18 @@ class Calibration(Result):
             self._input_figures(),
             self._meter_readings(),
             self._plot("Gain", "gain", "gain"),
-            self._plot("Phase", "lead (°)", "phase_deg"),
         ]
+        if math.isfinite(self.delay_s):
+            sections.append(self._plot("Phase", "lead (°)", "phase_deg"))
         return Document("Calibration", f"Measured {', '.join(self.responses)}.", sections)
 
     def _timing(self) -> dict[str, str]:
+        delay = (
+            f"{self.delay_s * 1e3:.4f} ms ± {number(self.delay_uncertainty_s * 1e6, 2)} µs, in "
+            "this stream; each run finds its own"
+        )
         facts = {
-            "Delay": f"{self.delay_s * 1e3:.4f} ms ± {number(self.delay_uncertainty_s * 1e6, 2)} "
-            "µs, in this stream; each run finds its own",
+            "Delay": delay if math.isfinite(self.delay_s) else "–",
             "Clock ratio": f"{self.clock_ratio_ppm:+.2f} ± {self.clock_ratio_uncertainty_ppm:.2f} "
             "ppm, acquirer against source",
         }
@@ -82,16 +87,15 @@ class Calibration(Result):
         rows = []
         for name, response in self.responses.items():
             at = int(np.argmin(np.abs(np.array(response.frequency_hz) - self.nominal_hz)))
-            rows.append(
-                (
-                    name,
-                    f"{response.gain[at]:.5f}",
-                    f"{response.gain_uncertainty_percent[at]:.4f}",
-                    f"{response.phase_deg[at]:+.3f}",
-                    f"{response.phase_uncertainty_deg[at]:.3f}",
-                    f"{self.inputs[name].skew_s * 1e6:+.2f}",
-                )
+            gain = (f"{response.gain[at]:.5f}", f"{response.gain_uncertainty_percent[at]:.4f}")
+            # What is phase and what is delay is in doubt too, though no run can tell.
+            delay_doubt_deg = 360 * self.nominal_hz * self.delay_uncertainty_s
+            phase = (
+                f"{response.phase_deg[at]:+.3f}",
+                f"{response.phase_uncertainty_deg[at] + delay_doubt_deg:.3f}",
+                f"{self.inputs[name].skew_s * 1e6:+.2f}",
             )
+            rows.append((name, *gain, *(phase if math.isfinite(self.delay_s) else "–––")))
         columns = ("Channel", "Gain", "± %", "Phase °", "± °", "Skew µs")
         return Table(f"Response at {self.nominal_hz:g} Hz", columns, rows)
 

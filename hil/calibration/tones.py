@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drivers.interfaces import Sine
 from estimators.interface import Complexes, Floats
 from hil.bench.file import Bench
 from hil.loop import marker
@@ -43,6 +44,14 @@ class Tones:
         self.peaks_pu = np.full(len(channels), CREST)
         self.bandwidth_hz = max(hz for step in steps for hz in step.frequencies_hz)
 
+    @property
+    def sines(self) -> tuple[Sine, ...] | None:
+        """Each channel's tone, if it is one tone throughout, which a generator can make itself."""
+        step, *others = self.steps
+        if others or step.only or len(step.frequencies_hz) != 1:
+            return None
+        return (Sine(step.frequencies_hz[0], CREST, 0.0),) * len(self.channels)
+
     def render(self, time_s: Floats) -> Floats:
         wave = np.zeros((len(self.channels), len(time_s)))
         for step, start_s in zip(self.steps, self.starts_s, strict=False):
@@ -78,6 +87,7 @@ def reference_level(bench: Bench, channel: Channel) -> float:
 class ToneFit:
     phasors: Complexes  # (channels, tones): peak, and phase at time 0
     sigma: Floats  # (channels, tones): of the real and of the imaginary part
+    offset: Floats  # (channels,)
     residual_rms: Floats  # (channels,)
 
 
@@ -94,5 +104,6 @@ def fit_tones(time_s: Floats, samples: Floats, frequencies_hz: Sequence[float]) 
     return ToneFit(
         phasors=solution[:, :count] + 1j * solution[:, count : 2 * count],
         sigma=np.outer(residual_rms, np.sqrt(np.diag(inverse)[:count])),
+        offset=solution[:, 2 * count],
         residual_rms=residual_rms,
     )

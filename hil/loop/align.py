@@ -112,7 +112,8 @@ class Aligner:
                 w[0] + each.at_s for w, each in zip(self._windows, self.sightings, strict=True)
             ]
             sigma_s = np.array([each.sigma_s for each in self.sightings])
-            bias_s = np.mean([each.bias_s for each in self.sightings])
+            # The median, because interference can lead one marker to a far richer model.
+            bias_s = np.median([each.bias_s for each in self.sightings])
             fit, left_over_s = fit_timebase(
                 sent_s,
                 np.array(seen_s) - bias_s,
@@ -120,7 +121,7 @@ class Aligner:
                 sample_rate_hz=expected.sample_rate_hz,
                 stretch=expected.stretch,
                 one_clock=expected.one_clock,
-                bias_sigma_s=float(np.mean([each.bias_sigma_s for each in self.sightings])),
+                bias_sigma_s=float(np.median([each.bias_sigma_s for each in self.sightings])),
                 provisional=not (expected.one_clock or self.done),
             )
             stretches = fit.stretch(sent_s)
@@ -156,12 +157,13 @@ class Aligner:
 class OnsetAligner:
     """Stands in where a source plays its own sines: time starts a little after they appear."""
 
-    def __init__(self, expected: Expectation, stretch_uncertainty: float) -> None:
+    def __init__(self, expected: Expectation, stretch_uncertainty: float, peak: float) -> None:
         self.timebase: Timebase | None = None
         self.trusted_from = np.inf
         self.sightings: list[marker.Sighting] = []
         self.done = False
         self.expected, self._stretch_uncertainty = expected, stretch_uncertainty
+        self._least_rms = min(0.2 * peak, 10 * _SILENT * expected.full_scale)
         self._count = 0
 
     def feed(self, samples: Floats) -> None:
@@ -170,7 +172,7 @@ class OnsetAligner:
         now_s = self._count / expected.sample_rate_hz
         if self.done or not len(samples):
             return
-        if np.std(samples) > 10 * _SILENT * expected.full_scale:
+        if np.std(samples) > self._least_rms:
             self.done, self.trusted_from = True, self._count
             self.timebase = unmarked_timebase(
                 now_s + _ONSET_SETTLING_S,

@@ -25,11 +25,15 @@ class Capture:
 
 
 def capture(
-    rig: Rig, stimulus: Stimulus, *, progress: Callable[[float], None] | None = None
+    rig: Rig,
+    stimulus: Stimulus,
+    *,
+    timed: bool = True,
+    progress: Callable[[float], None] | None = None,
 ) -> Capture:
     """Play a stimulus and keep it in memory. `progress` gets the seconds acquired so far."""
     blocks = []
-    with play(rig, stimulus) as playback:
+    with play(rig, stimulus, timed=timed) as playback:
         for first, block in playback.blocks():
             blocks.append(block.samples)
             if progress:

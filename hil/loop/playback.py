@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers.errors import BenchError, DropoutError
+from drivers.errors import BenchError, DropoutError, InputError
 from drivers.interfaces import Accepted, Block, Sine, Waveform
 from hil.bench.limits import Stimulus, check_limits
 from hil.bench.lock import owe_rest, rest_owed_s
@@ -19,9 +19,7 @@ from hil.loop.programme import RUN_IN_S, Programme
 from hil.loop.snapshot import Health
 from hil.loop.timebase import Timebase
 
-# How well the clock ratio is known when it cannot be measured within the run.
-_STORED_RATIO_UNCERTAINTY = 5e-6
-_UNKNOWN_RATIO_UNCERTAINTY = 150e-6
+_CLOCK_WANDER = 0.05  # the share of its tolerance by which a clock may move after a calibration
 _GAIN_CHANGE = 0.005
 
 
@@ -37,13 +35,12 @@ class Playback:
         bench, stimulus = rig.bench, programme.stimulus
         gains, speed = _as_played(waveform, accepted)
         self._stretch = programme.slowing / speed
+        responses = rig.calibration.responses if rig.calibration and not bench.under_test else {}
         self.pickups = {
             name: Pickup(
                 input=bench.inputs[name],
                 per_unit=level * gains[bench.outputs[name]] * bench.wiring[name].input_gain,
-                response=rig.calibration.responses.get(name)
-                if rig.calibration and not bench.under_test
-                else None,
+                response=responses[name].held(accepted.hold_s) if name in responses else None,
             )
             for name, level in zip(stimulus.channels, programme.levels, strict=True)
             if name in bench.inputs
@@ -66,7 +63,7 @@ class Playback:
     @property
     def clock_ratio_ppm(self) -> float:
         """How much faster the acquirer's clock runs than the source's, at mid-run."""
-        if self.timebase is None:
+        if self.timebase is None or not (self.timebase.phase_known or self.rig.calibration):
             return math.nan
         return (self.timebase.stretch(sum(self.timebase.span_s) / 2) / self._stretch - 1) * 1e6
 
@@ -76,14 +73,14 @@ class Playback:
 
         The ratio is taken off the estimates, and that acquirer must not pass by it.
         """
-        if self.timebase is None or not self.rig.bench.under_test:
+        if math.isnan(self.clock_ratio_ppm) or not self.rig.bench.under_test:
             return 0.0
         return max(abs(self.clock_ratio_ppm) - self.rig.clock_tolerance_ppm, 0.0)
 
     @property
     def health(self) -> Health:
         clock = "shared"
-        if self.timebase and not self.rig.one_clock:
+        if self.timebase and not self.rig.one_clock and math.isfinite(self.clock_ratio_ppm):
             clock = f"{self.clock_ratio_ppm:+.1f} ppm" + " provisional" * self.timebase.provisional
         elif not self.rig.one_clock:
             clock = "–"
@@ -185,8 +182,14 @@ class Playback:
         )
         if not unmarked:
             return Aligner(expected)
-        known = _STORED_RATIO_UNCERTAINTY if rig.calibration else _UNKNOWN_RATIO_UNCERTAINTY
-        return OnsetAligner(expected, known)
+        # The clock ratio cannot be measured within such a run.
+        doubt_ppm = rig.acquirer.device.clock_tolerance_ppm
+        if rig.calibration:
+            doubt_ppm = _CLOCK_WANDER * doubt_ppm + rig.calibration.clock_ratio_uncertainty_ppm
+        else:
+            doubt_ppm += rig.clock_tolerance_ppm
+        peak = self.programme.marker_peak_pu * self._marker.per_unit
+        return OnsetAligner(expected, 1e-6 * doubt_ppm, peak)
 
 
 @contextmanager
@@ -194,21 +197,23 @@ def play(
     rig: Rig,
     stimulus: Stimulus,
     *,
+    timed: bool = True,
     marker_pu: float = 1.0,
     pilots: Mapping[int, Sine] | None = None,
     once_loaded: Callable[[], None] | None = None,
 ) -> Iterator[Playback]:
     """Check a stimulus against every limit, then play it. Leaving the block switches it off.
 
+    A steady stimulus that need not be `timed` may be played as a generator's own, purer sines.
     `marker_pu` caps the markers' RMS level. `pilots` are tones on further outputs, counted from 0.
     `once_loaded` is called when nothing is left to refuse, just before the outputs go on.
     """
     programme = Programme(rig, stimulus, marker_pu, pilots or {})
     rest_s = check_limits(rig.bench, stimulus, run_on_s=RUN_IN_S)
-    waveform = programme.waveform()
+    waveform = replace(programme.waveform(), timed=timed)
     if rest_s:
         time.sleep(rest_owed_s(rig.lock_files))
-    playback = Playback(rig, programme, waveform, rig.source.load(waveform))
+    playback = Playback(rig, programme, waveform, _load(rig, waveform, overloads=bool(rest_s)))
     if once_loaded:
         once_loaded()
     with ExitStack() as stack:
@@ -216,10 +221,22 @@ def play(
             owe_rest(rig.lock_files, waveform.duration_s + rest_s)  # in case we are killed
             stack.callback(owe_rest, rig.lock_files, rest_s)
         stack.callback(rig.acquirer.stop)
-        stack.callback(switch_off, rig.source)
+        stack.callback(switch_off, rig.source, rig.off_failures)
         rig.acquirer.start()
         rig.source.start()
         yield playback
+
+
+def _load(rig: Rig, waveform: Waveform, *, overloads: bool) -> Accepted:
+    if not (overloads and waveform.sines):
+        return rig.source.load(waveform)
+    try:
+        return rig.source.load(replace(waveform, sines=None))
+    except InputError as refusal:
+        raise InputError(
+            f"{refusal} Not above continuous_rms, though: a generator's own sine could outlast "
+            "overload_s. Ask for less."
+        ) from refusal
 
 
 def _as_played(waveform: Waveform, accepted: Accepted) -> tuple[list[float], float]:

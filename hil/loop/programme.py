@@ -12,7 +12,6 @@ from hil.bench.rig import Rig
 from hil.loop import marker
 from hil.scenarios.model import VOLTAGES
 from hil.scenarios.piece import CREST
-from hil.scenarios.truth import Truth
 
 RUN_IN_S = 0.25  # the stimulus starts this early and ends this late, for filters to settle
 _FADE_S = 0.02
@@ -120,7 +119,7 @@ class Programme:
         return wave_pu
 
     def _sines(self, outputs: int) -> tuple[Sine | None, ...] | None:
-        sines_pu = self.stimulus.sines if isinstance(self.stimulus, Truth) else None
+        sines_pu: tuple[Sine, ...] | None = getattr(self.stimulus, "sines", None)
         if sines_pu is None or self._pilots or self._rogowski.any():
             return None
         sines: list[Sine | None] = [None] * outputs

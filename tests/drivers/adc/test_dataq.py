@@ -127,7 +127,8 @@ def test_decoding_does_not_depend_on_where_packets_end():
     assert np.hstack([block.digital for block in blocks]).tolist() == [1, 2, 3, 0]
 
 
-def test_a_unit_that_was_left_scanning_is_stopped_and_set_up_afresh():
+def test_a_unit_that_was_left_scanning_is_stopped_and_set_up_afresh(monkeypatch):
+    monkeypatch.setattr("drivers.adc.dataq._REPLY_S", 2)  # its first `stop` goes unanswered
     with emulated_adc("dataq-di2108", levels(2.5, 5.0)) as (server, _):
         with serial.Serial(server.port, timeout=10) as port:
             for command in (b"slist 0 1\r", b"dec 4\r"):

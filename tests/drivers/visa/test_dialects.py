@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -121,7 +122,19 @@ def test_a_siglent_with_no_burst_in_true_arb_mode_still_plays_once():
         start_s = triggered_at(bench)
         assert abs(phasors(bench, start_s)[0]) == pytest.approx(1, rel=1e-3)
         assert abs(phasors(bench, start_s + 1)[0]) < 1e-6
-    assert "DDS mode" in accepted.warnings[0]
+    assert "DDS mode" in accepted.warnings[-1]
+
+
+@pytest.mark.parametrize(("delays_s", "in_step"), [((6e-4, 6e-4), True), ((6e-4, 7e-4), False)])
+def test_a_siglents_own_least_delay_matters_only_if_its_outputs_differ(delays_s, in_step):
+    class Slower(SiglentSdg2000x):
+        def _get_burst(self, channel):
+            channel.delay_s = delays_s[channel.number - 1]
+            return super()._get_burst(channel)
+
+    outcome = nullcontext() if in_step else pytest.raises(BenchError, match="out of step")
+    with generator_source(Slower) as (_, source), outcome:
+        assert source.load(tones((1, 1))).speed == pytest.approx(1)
 
 
 def test_an_unknown_generator_plays_a_sine_into_a_high_impedance():

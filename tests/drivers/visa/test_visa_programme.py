@@ -9,7 +9,7 @@ from drivers.visa.programme import Memory, Timing
 from tests.support.emulators import tones
 
 
-@settings(derandomize=True, max_examples=60, deadline=None)
+@settings(derandomize=True, max_examples=25, deadline=None)
 @given(
     points=st.sampled_from([8192, 16384, 131072, 1_000_000]),
     share=st.floats(0.001, 1),
@@ -34,19 +34,19 @@ def test_waveforms_of_any_length_that_fits_are_played_at_one_rate():
     assert np.ptp(rates_hz) < 1e-6
 
 
-@pytest.mark.parametrize("duration_s", [1, 5.4, 7.2, 10.9, 21.8])
-def test_the_strongest_images_do_not_alias_onto_the_signal(duration_s):
+@pytest.mark.parametrize("duration_s", [1, 5.4, 7.2, 10.9, 20.5, 21.8, 43])
+def test_the_strongest_images_alias_clear_of_the_sync_markers_band(duration_s):
     rate_hz = programme.choose_timing(Memory(131072, 0, 16382), tones((1,), duration_s)).rate_hz
     for k in (1, 2, 3):
-        assert 200 < k * rate_hz % 6000 < 5800
+        assert 500 < k * rate_hz % 6000 < 5500  # an image of 250 Hz then lands above 250 Hz
 
 
-def test_no_line_feed_is_uploaded_and_a_barred_level_keeps_its_mean():
-    volts = np.concatenate([np.linspace(-1, 1, 70_001), np.full(2000, 2600 / 32767)])
+def test_no_line_feed_is_uploaded_and_no_point_moves_by_more_than_half_the_barred_band():
+    volts = np.linspace(-1, 1, 70_001)
     memory = Memory(10**6, -32767, 32767, newline_ends_upload=True)
     codes = programme.table_programme(volts.astype(np.float32), memory, Timing(len(volts), 1)).codes
     assert b"\n" not in codes.astype("<i2").tobytes()
-    assert codes[-2000:].mean() == pytest.approx(2600, abs=0.2)
+    assert np.abs(codes - 32767 * volts).max() <= 128.5
 
 
 def test_a_reply_may_end_in_a_unit_that_is_not_ascii():

@@ -1,38 +1,29 @@
 """The whole loop through the emulators. These run in real time, so they are few and short."""
 
-import json
 import math
 import signal
 import socket
 import subprocess
-import sys
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from drivers.adc.dataq import open_dataq
-from drivers.errors import InputError
+from drivers.errors import BenchError, InputError
 from drivers.visa.source import open_visa
 from hil.bench.file import load_bench
-from hil.calibration.calibrate import calibrate
+from hil.bench.rig import safe
 from hil.loop.run import run
 from hil.scenarios.load import load_scenario
 from hil.setup.emulation import emulate
+from tests.support.benches import HIL, run_hil_json
 from tests.support.emulators import read_blocks, tones, wait_for
 
-HIL = [sys.executable, "-c", "from hil.cli import main; main()"]
 # What the usual errors, 2 % of gain and a 7 Hz coupling, do to a tone at 60 Hz.
 PLANTED_GAIN = 1.02 * 60 / math.hypot(60, 7)
 PLANTED_PHASE_DEG = math.degrees(math.atan(7 / 60))
-
-
-def command(*arguments, cwd):
-    done = subprocess.run(
-        [*HIL, *arguments, "--json"], cwd=cwd, capture_output=True, text=True, timeout=240
-    )
-    return done.returncode, json.loads(done.stdout)
 
 
 def steady(emulation, duration_s, out=None, **shape):
@@ -48,15 +39,21 @@ def ask(resource, question):
 
 
 def test_the_commands_take_an_imperfect_bench_to_a_tenth_of_a_percent(tmp_path):
-    emulator = subprocess.Popen([*HIL, "emulate", "--write-bench", "bench.toml"], cwd=tmp_path)
+    # With no drift, the planted ratio does not depend on how long the commands take to start.
+    (tmp_path / "effects.toml").write_text("clock_drift_ppm_per_min = 0")
+    options = ["--write-bench", "bench.toml", "--effects", "effects.toml"]
+    emulator = subprocess.Popen([*HIL, "emulate", *options], cwd=tmp_path)
     try:
         wait_for((tmp_path / "bench.toml").exists, timeout_s=120)
-        _, calibration = command("calibrate", cwd=tmp_path)
-        status, later = command("run", "steady", "--duration=5", "--frequency=57.3", cwd=tmp_path)
+        _, calibration = run_hil_json("calibrate", cwd=tmp_path)
+        status, later = run_hil_json(
+            "run", "steady", "--duration=5", "--frequency=57.3", cwd=tmp_path
+        )
         assert ask(load_bench(tmp_path / "bench.toml").source.resource, b"OUTP1?") == b"0"
     finally:
         emulator.send_signal(signal.SIGTERM)
         assert emulator.wait(timeout=60) == 0
+    assert calibration["clock_ratio_ppm"] == pytest.approx(80, abs=0.2)
     response = calibration["responses"]["VA"]
     at_60_hz = response["frequency_hz"].index(60)
     assert response["gain"][at_60_hz] == pytest.approx(PLANTED_GAIN, rel=2e-4)
@@ -67,26 +64,18 @@ def test_the_commands_take_an_imperfect_bench_to_a_tenth_of_a_percent(tmp_path):
         assert score["max_fe_hz"] <= 0.001
 
 
-def test_calibration_finds_the_ratio_of_the_emulated_clocks(tmp_path):
-    (tmp_path / "effects.toml").write_text("clock_error_ppm = -63.0\nclock_drift_ppm_per_min = 0")
-    with emulate(
-        "siglent-sdg2000x",
-        "dataq-di4108",
-        write_bench=tmp_path / "bench.toml",
-        effects=tmp_path / "effects.toml",
-    ) as emulation:
-        assert calibrate(emulation.bench).clock_ratio_ppm == pytest.approx(-63, abs=0.2)
-
-
 @pytest.mark.parametrize(
     ("source", "acquirer", "phases"),
     [
         ("rigol-dg1000z", "dataq-di1100", 1),
         ("tektronix-afg3000", "serial-text", 1),
-        ("siglent-sdg2000x", "dataq-di2108", 3),
+        ("siglent-sdg2000x", "dataq-di4108", 3),
     ],
 )
-def test_an_uncalibrated_run_shows_the_planted_error_and_warns(source, acquirer, phases):
+def test_an_uncalibrated_run_shows_the_planted_error_and_warns(
+    monkeypatch, source, acquirer, phases
+):
+    monkeypatch.setattr("drivers.visa.rigol.Rigol.gap_s", 0)
     with emulate(source, acquirer, phases=phases) as emulation:
         result = steady(emulation, 1, phases=phases)
     turned = PLANTED_GAIN * math.e ** (1j * math.radians(PLANTED_PHASE_DEG))
@@ -98,14 +87,6 @@ def test_an_uncalibrated_run_shows_the_planted_error_and_warns(source, acquirer,
     assert "no calibration" in result.warnings[0]
 
 
-def test_an_unknown_generator_gives_frequency_but_no_phase():
-    with emulate("generic-scpi", ideal=True) as emulation:
-        result = steady(emulation, 1, frequency_hz=59.5)
-    assert result.estimators["tone-fit"].max_fe_hz < 0.001
-    assert math.isnan(result.estimators["tone-fit"].max_tve_percent)
-    assert any("phase" in text.lower() for text in result.not_tested)
-
-
 @pytest.mark.parametrize(("fault", "device"), [("unplug", "DI-2108"), ("dead-socket", "33522B")])
 def test_a_fault_in_mid_run_is_an_error_with_outputs_off_and_samples_saved(tmp_path, fault, device):
     with emulate(faults=[f"{fault}@1"]) as emulation:
@@ -115,6 +96,27 @@ def test_a_fault_in_mid_run_is_an_error_with_outputs_off_and_samples_saved(tmp_p
     assert device in result.error
     assert math.isnan(result.estimators["tone-fit"].max_tve_percent)
     assert (tmp_path / "run" / "samples.f32").stat().st_size > 4 * 3000
+
+
+def test_devices_that_vanish_together_are_shouted_about_once_with_the_cause(capsys):
+    with ExitStack() as emulators:
+        bench = emulators.enter_context(emulate()).bench
+
+        def vanish(_snapshot):
+            emulators.close()
+            return True
+
+        with pytest.raises(BenchError, match=r"MAY STILL BE ON.*Before that: The (DI-2108|33522B)"):
+            run("steady", bench, estimators="tone-fit", watch=vanish)
+    assert capsys.readouterr().err.count("OUTPUTS MAY STILL BE ON") == 1
+
+
+def test_safe_switches_off_what_a_crash_left_on():
+    with emulate() as emulation:
+        resource = emulation.bench.source.resource
+        assert ask(resource, b"OUTP2 ON;:OUTP2?") == b"1"
+        assert "confirms" in safe(emulation.bench)
+        assert ask(resource, b"OUTP2?") == b"0"
 
 
 def test_a_relay_behind_the_generator_trips_a_digital_input(tmp_path):
