@@ -21,6 +21,7 @@ _CENTRE_HZ = (_START_HZ + _STOP_HZ) / 2
 _FADE = 0.2  # of its length, at each end
 _LEAST_MATCH = 0.6  # noise reaches about 0.4, and a steady tone 0.3
 _OWN_ERROR_RAD = 5e-6  # from the marker's aliased skirts, even with no noise at all
+_UNMODELLED = 0.002  # the share of a filter's pull that a few powers of frequency may miss
 _LEAST_FLATNESS = 0.7
 _SMOOTH_DEGREE = 12
 # Ever richer models of the path's phase: the top of the band used, and the powers of frequency
@@ -108,6 +109,7 @@ def measure(
     seconds_per_rad = -1 / (2 * np.pi * _CENTRE_HZ)
     plain, plain_sigma = phase.fit(1, _STOP_HZ, ())
     delay, delay_sigma = (plain, 0.0) if path else _pure_delay(phase)
+    delay_sigma = float(np.hypot(delay_sigma, _UNMODELLED * (plain - delay)))
     low, high = (
         np.abs(heard[half]).sum() / np.abs(sent[half]).sum()
         for half in (phase.frequency_hz < 130, phase.frequency_hz > 210)

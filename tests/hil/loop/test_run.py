@@ -121,7 +121,8 @@ def test_delay_and_clock_are_found_and_the_couplings_lead_is_not_hidden(
     result, score = run(steady(1), bench, sample_rate_hz=rate_hz)
     assert result.delay_s == pytest.approx(delay_s * (1 + ppm * 1e-6), abs=0.01 / 360 / 60)  # 0.01°
     assert result.clock_ratio_ppm == pytest.approx(ppm, abs=0.05)
-    expected_percent = 100 * abs(60.5j / (coupling_hz + 60.5j) - 1)
+    corner_hz = coupling_hz * (1 + ppm * 1e-6)  # the simulated filter runs on the acquirer's clock
+    expected_percent = 100 * abs(60.5j / (corner_hz + 60.5j) - 1)
     assert abs(score.max_tve_percent - expected_percent) < result.uncertainty.tve_percent < 0.1
     assert score.max_fe_hz < 1e-5
     assert not result.provisional
