@@ -43,6 +43,8 @@ def _ascii(text: str, config: Config, notes: list[str]) -> Rows:
         cut = last.count(",") < width - 1 or (bool(config.status_names) and last.endswith(","))
         if len(lines) < config.declared_samples or (cut and len(lines) > 1):
             notes.append(f"The data stops within line {lines.pop()[0]}, which was left out.")
+        elif not config.status_names and text[-1].isdigit():
+            notes.append("The data has no last line end. If it was cut, its last value is wrong.")
     if not lines:
         raise InputError("its data file holds no samples. Copy it again.")
     table = np.array([_ascii_row(number, line, width) for number, line in lines]).T

@@ -164,8 +164,9 @@ def _sparse_columns(
     """Find the channels that are mostly empty at first: they have a name, or hold a number."""
     sparse: dict[int, Kind] = {}
     names = above[-1] if above else []
-    for column in set(range(min(map(len, data[:5])))) - known.keys():
-        kinds = {kind_of(cell_at(cells, column)) for cells in data}
+    whole = data[:-1] or data  # the last row may have been cut short
+    for column in set(range(min(map(len, whole[:5])))) - known.keys():
+        kinds = {kind_of(cell_at(cells, column)) for cells in whole}
         name = cell_at(names, column)
         named = kind_of(name) == "text" and "=" not in name
         # A number with a label to its left is a setting, as scopes write beside each channel.
