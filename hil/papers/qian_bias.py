@@ -43,7 +43,7 @@ _SIGMA_POINTS_HZ = {
     (0.1, 2, 2): {20: 5e-7, 40: 5e-7},
 }
 _CANNOT_RAMP = "A constant frequency with no process noise cannot follow a ramp."
-_FADES = "The paper gives no run length, and this bias fades as the run goes on: see --long."
+_FADES = "The paper gives no run length, and this bias fades as a run goes on. --long runs 30 s."
 
 
 @dataclass(frozen=True)
