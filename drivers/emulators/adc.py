@@ -134,8 +134,7 @@ class AdcServer:
         elif self._faults.strikes("overflow"):
             self._unsent += self._adc.overflow()
         elif self._faults.strikes("lost-byte"):
-            middle = len(samples) // 2
-            self._unsent += samples[:middle] + samples[middle + 1 :]
+            self._unsent += samples[:-6] + samples[-5:]  # in a line of text, a sample's last digit
         else:
             self._unsent += samples
 

@@ -58,11 +58,10 @@ def test_a_fault_is_an_error_that_follows_the_sound_samples(fault, message):
     with emulated_adc("serial-text", levels(1.25)) as (server, faults), board(server) as adc:
         adc.start()
         blocks = read_blocks(adc, 100)
-        with pytest.raises(BenchError, match=f"board on {server.port} .*{message}"):  # noqa: PT012
-            for _ in range(20):  # a lost carriage return, or byte of a comment, does no harm
-                faults.plant(f"{fault}@0")
-                faults.playing_starts()
-                read_blocks(adc, joined(blocks).shape[1] + 500, blocks)
+        faults.plant(f"{fault}@0")
+        faults.playing_starts()
+        with pytest.raises(BenchError, match=f"board on {server.port} .*{message}"):
+            read_blocks(adc, 60_000, blocks)
     assert (joined(blocks) == 1.25).all()
 
 
