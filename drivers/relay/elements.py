@@ -21,6 +21,7 @@ from drivers.relay.settings import Function
 
 _FREQUENCY_HYSTERESIS_HZ = 0.02
 _LARGEST_MULTIPLE = 30  # a curve is flat from here on
+_ROUNDING = 1e-9  # else a delay of whole ticks depends on how the samples are cut
 _SHIFT_PULSE_S = 0.1
 _LEAST_LOOP_CURRENT_PU = 0.05
 _DIRECTIONAL_DEG = (-15, 115)
@@ -115,7 +116,7 @@ class SimElement:
             multiple = value[first:stop] / self._settings.pickup
             if picked_up[first]:
                 travel = self._travel + np.cumsum(self._tick_s / self._operate_s(multiple))
-                tripped[first:stop] = travel >= 1
+                tripped[first:stop] = travel >= 1 - _ROUNDING
                 self._travel = min(travel[-1], 1.0)
             elif reset_s := self._settings.reset_s:
                 run_back = self._tick_s * np.sum(1 - multiple**2) / reset_s

@@ -65,6 +65,15 @@ def test_it_does_not_depend_on_how_the_samples_are_cut(cuts, function):
     assert np.array_equal(np.concatenate(parts), whole)
 
 
+def test_a_delay_of_whole_ticks_does_not_gain_one_by_rounding():
+    wave, element = sine(10, 0.3), {"function": "50", "pickup": 1, "delay_s": 0.17}
+    trips = set()
+    for parts in (1, 7, 30, 300):
+        step = relay("IA", **element).step
+        trips.add(np.concatenate([step(b) for b in np.array_split(wave, parts, axis=1)]).argmax())
+    assert len(trips) == 1
+
+
 def test_frequency_is_blocked_at_low_voltage():
     assert not relay("VA", function="81U", pickup=49).step(sine(5, 1, 45)).any()
     assert relay("VA", function="81U", pickup=49).step(sine(50, 1, 45)).any()
