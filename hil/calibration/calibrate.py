@@ -56,9 +56,13 @@ def calibrate(
         earlier, rig = rig.calibration, _uncalibrated(rig)
         progress("Measuring gain and phase over frequency")
         measured = measure_path(rig)
-        responses, ratio_ppm = measured.responses, measured.clock_ratio_ppm
+        ratio_ppm = measured.clock_ratio_ppm
         progress("Measuring noise, distortion and crosstalk")
-        inputs = measure_inputs(rig, measured)
+        inputs, leaks = measure_inputs(rig, measured)
+        responses = {
+            name: response.less_crosstalk(leaks[row])
+            for row, (name, response) in enumerate(measured.responses.items())
+        }
         check = earlier.clock_check if earlier else None
         if clock is not None:
             progress(f"Checking the clock for {clock_duration_s:g} s")

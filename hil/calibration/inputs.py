@@ -4,29 +4,35 @@ import math
 
 import numpy as np
 
-from estimators.interface import Floats
+from estimators.interface import Complexes, Floats
 from hil.bench.rig import Rig
 from hil.calibration.path import MeasuredPath
 from hil.calibration.response import Response
 from hil.calibration.result import InputFigures
 from hil.calibration.steady_tone import play_steady_tone
-from hil.calibration.tones import Step, Tones, fit_tones
+from hil.calibration.tones import Step, ToneFit, Tones, fit_tones
 from hil.loop.capture import capture
 from hil.scenarios.model import Channel
 
 _TEST_TONE_OFFSET_HZ = 1.37  # from nominal, so that the tone visits all of a converter's codes
 _TEST_TONE_S = 1.2
 _HARMONICS = 10
+_CLEAR_OF_NOISE = 5  # standard deviations
 
 
-def measure_inputs(rig: Rig, path: MeasuredPath) -> dict[Channel, InputFigures]:
-    """Play silence, then a tone on each channel in turn, as far as the source can."""
+def measure_inputs(rig: Rig, path: MeasuredPath) -> tuple[dict[Channel, InputFigures], Complexes]:
+    """Play silence, then a tone on each channel in turn, as far as the source can.
+
+    Also return the leaks: at `[i, j]`, what input i hears of channel j against its own channel.
+    """
     channels = list(path.responses)
     tone_hz = rig.bench.nominal_hz + _TEST_TONE_OFFSET_HZ
     silence, crosstalks_db = None, [math.nan] * len(channels)
+    leaks = np.zeros((len(channels), len(channels)), complex)
     heard: list[tuple[Floats, Floats]] = []
     if math.isfinite(path.delay_s):
-        silence, crosstalks_db, heard = _play_in_turn(rig, channels, tone_hz)
+        silence, heard = _play_in_turn(rig, channels, tone_hz)
+        crosstalks_db, leaks = _crosstalk([fit_tones(*each, [tone_hz]) for each in heard])
     if path.hold_s or not heard:  # a stored waveform's steps would pass for the input's noise
         tone = play_steady_tone(rig, channels, tone_hz, _TEST_TONE_S)
         heard = [(tone.time_s, tone.samples)] * len(channels)
@@ -48,21 +54,29 @@ def measure_inputs(rig: Rig, path: MeasuredPath) -> dict[Channel, InputFigures]:
             skew_s=_skew_s(path.responses[name], path.responses[channels[0]]),
             crosstalk_db=crosstalks_db[row],
         )
-    return figures
+    return figures, leaks
 
 
 def _play_in_turn(
     rig: Rig, channels: list[Channel], tone_hz: float
-) -> tuple[Floats, list[float], list[tuple[Floats, Floats]]]:
-    """Return the silence, each channel's worst crosstalk, and what each one's turn brought."""
+) -> tuple[Floats, list[tuple[Floats, Floats]]]:
+    """Return the silence, and what each channel's turn brought."""
     turn_s = 0.7 if len(channels) > 3 else _TEST_TONE_S
     steps = [Step(0.7, ()), *(Step(turn_s, (tone_hz,), name) for name in channels)]
     tones = Tones(rig.bench, channels, steps)
     got = capture(rig, tones)
     (_, silence), *heard = (tones.received(got, number) for number in range(len(steps)))
-    levels = np.array([np.abs(fit_tones(*each, [tone_hz]).phasors[:, 0]) for each in heard])
-    leaks = [np.delete(levels[:, row] / np.diag(levels), row) for row in range(len(channels))]
-    return silence, [_decibels(each.max()) if len(each) else math.nan for each in leaks], heard
+    return silence, heard
+
+
+def _crosstalk(turns: list[ToneFit]) -> tuple[list[float], Complexes]:
+    """Return each input's worst crosstalk, and those leaks that stand out of the noise."""
+    heard = np.hstack([turn.phasors for turn in turns])
+    sigma = np.hstack([turn.sigma for turn in turns])
+    own = np.diag(heard)
+    stray = heard - np.diag(own)
+    worst_db = [_decibels(each.max()) if len(own) > 1 else math.nan for each in abs(stray / own)]
+    return worst_db, stray * (np.abs(stray) > _CLEAR_OF_NOISE * sigma) / own[:, None]
 
 
 def _decibels(ratio: float | np.floating) -> float:

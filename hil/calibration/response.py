@@ -38,6 +38,19 @@ class Response(Record):
         gain = self.gain * np.sinc(hold_s * np.array(self.frequency_hz))
         return self.model_copy(update={"gain": tuple(gain.tolist())})
 
+    def less_crosstalk(self, leaks: Complexes) -> "Response":
+        """Take off what the other channels added, which played in phase during the measurement.
+
+        In a run they leak at other angles, so that much is left in doubt.
+        """
+        added, doubt_percent = 1 + leaks.sum(), 100 * np.abs(leaks).sum()
+        changes = {
+            "gain": np.array(self.gain) / abs(added),
+            "phase_deg": np.array(self.phase_deg) - np.angle(added, deg=True),
+            "gain_uncertainty_percent": np.array(self.gain_uncertainty_percent) + doubt_percent,
+        }
+        return self.model_copy(update={key: tuple(new.tolist()) for key, new in changes.items()})
+
     @property
     def uncertainty_percent(self) -> float:
         """The worst vector uncertainty near nominal frequency."""

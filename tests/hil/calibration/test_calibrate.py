@@ -96,6 +96,18 @@ def test_it_finds_offset_noise_distortion_and_crosstalk():
     assert figures.crosstalk_db == pytest.approx(-60, abs=0.2)
 
 
+def test_crosstalk_is_not_taken_for_gain_and_counts_as_uncertainty(tmp_path):
+    text = '[acquirer]\ndriver = "sim"\ncrosstalk_db = -48\nnoise_rms_v = 0.0005\n'
+    bench = write(tmp_path, text + "[channels.VA]\n[channels.VB]\n[channels.VC]\n")
+    for response in hil.calibrate(bench).responses.values():
+        assert response.gain == pytest.approx([1] * len(response.gain), abs=2e-4)
+    result = hil.run(steady(channels=["VA", "VB", "VC"]), bench, estimators="tone-fit")
+    # VB hears both neighbours, whose sum is minus VB.
+    leak_percent = 100 * 10 ** (-48 / 20)
+    assert result.estimators["tone-fit"].max_tve_percent == pytest.approx(leak_percent, abs=0.02)
+    assert result.uncertainty.tve_percent == pytest.approx(2 * leak_percent, abs=0.02)
+
+
 def test_a_meter_corrects_the_source_and_survives_the_next_calibration(tmp_path):
     text = '[source]\ndriver = "sim"\ngain = 0.97\n[channels.VA]\nscale = 20\n'
     bench = write(tmp_path, text)
