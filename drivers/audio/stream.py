@@ -4,7 +4,9 @@ The callback only moves bytes between queues. Anything more, even a numpy copy, 
 interpreter lock and can make it late.
 """
 
+import atexit
 import collections
+import threading
 import time
 from contextlib import suppress
 from typing import Any
@@ -94,10 +96,17 @@ class Stream:
         self.must_play = False
         self._to_play.clear()
         stream, self._stream = self._stream, None
-        if stream is not None:
-            with suppress(portaudio().PortAudioError):  # a lost device plays nothing
-                stream.abort()
-            stream.close()
+        if stream is None:
+            return
+        # PortAudio waits for ever on a device that has hung, both here and as Python exits.
+        closer = threading.Thread(target=_close, args=(stream,), daemon=True)
+        closer.start()
+        closer.join(_STALL_S)
+        if closer.is_alive():
+            atexit.unregister(portaudio()._exit_handler)
+            raise BenchError(
+                f"Sound device '{self.name}' has hung. Plug it in again, or restart its server."
+            )
         self._playing = b""
 
     def _begin(self) -> None:
@@ -183,6 +192,12 @@ class Stream:
         if heard is not None and not backlogged:
             self._captured.append((bytes(heard), self.dropouts))
             self._frames_captured += frames
+
+
+def _close(stream: Any) -> None:
+    with suppress(portaudio().PortAudioError):  # a lost device plays nothing
+        stream.abort()
+    stream.close()
 
 
 def _channels(name: str, needed: int, available: int, direction: str) -> int:
