@@ -3,6 +3,7 @@
 import functools
 import importlib
 import importlib.util
+import inspect
 import sys
 import traceback
 from collections.abc import Callable, Iterator
@@ -40,10 +41,10 @@ def blame(spec: str) -> Iterator[None]:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        place = traceback.extract_tb(error.__traceback__)[-1]
+        _, *called = traceback.extract_tb(error.__traceback__)[1:]
+        where = f" ({Path(called[-1].filename).name}, line {called[-1].lineno})" if called else ""
         raise InputError(
-            f"'{spec}' raised {type(error).__name__}: {error} "
-            f"({Path(place.filename).name}, line {place.lineno}). Mend it and run again."
+            f"'{spec}' raised {type(error).__name__}: {error}{where}. Mend it and run again."
         ) from error
 
 
@@ -87,7 +88,7 @@ def make_estimator(
     """Create a built-in estimator by name, or a user's as `module:factory`.
 
     A factory always gets `sample_rate_hz` and `nominal_hz`, and the other two only when they
-    are asked for.
+    are asked for. One that takes no `report_rate_hz` reports when it likes.
     """
     settings: dict[str, Any] = {"sample_rate_hz": sample_rate_hz, "nominal_hz": nominal_hz}
     if phases != 1:
@@ -101,7 +102,14 @@ def make_estimator(
             raise InputError(str(error)) from None
     factory = load_factory(spec, Path.cwd())
     with blame(spec):
+        if report_rate_hz is not None and not _takes(factory, "report_rate_hz"):
+            del settings["report_rate_hz"]
         return _UsersEstimator(spec, factory(**settings), phases)
+
+
+def _takes(factory: Callable[..., Any], keyword: str) -> bool:
+    parameters = inspect.signature(factory).parameters.values()
+    return any(each.name == keyword or each.kind is each.VAR_KEYWORD for each in parameters)
 
 
 class _UsersEstimator:
@@ -119,7 +127,7 @@ class _UsersEstimator:
                 np.array(out.frequency_hz, dtype=float),
                 np.array(out.rocof_hz_per_s, dtype=float),
                 np.array(out.phasor, dtype=np.complex128),
-                np.array(out.valid, dtype=np.bool_),
+                np.nan_to_num(np.array(out.valid, dtype=float)) != 0,
             )
         shape = (*block.shape[: -1 if self._phases == 1 else -2], time_s.size)
         if time_s.ndim != 1 or any(field.shape != shape for field in fields):

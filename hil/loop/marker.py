@@ -24,6 +24,8 @@ _OWN_ERROR_RAD = 5e-6  # from the marker's aliased skirts, even with no noise at
 _UNMODELLED = 0.002  # the share of a filter's pull that a few powers of frequency may miss
 _LEAST_FLATNESS = 0.7
 _SMOOTH_DEGREE = 12
+_BOTTOM_HZ = 40.0
+_CLEAR_OF_NOISE = 5  # standard deviations
 # Ever richer models of the path's phase: the top of the band used, and the powers of frequency
 # beside the one sought. Negative powers are AC coupling, and those above 1 low-pass filters.
 _INTERCEPT_MODELS = ((_STOP_HZ, (1,)), (200.0, (1, 3)), (170.0, (1, -1, 3)))
@@ -94,7 +96,7 @@ def measure(
     taper = fade((DURATION_S / 2 + MARGIN_S - np.abs(offset_s)) / (MARGIN_S / 2))
     frequency_hz = np.fft.rfftfreq(len(samples), 1 / sample_rate_hz).astype(float)
     band = (frequency_hz > _START_HZ + 5) & (frequency_hz < _STOP_HZ - 5)
-    heard = np.fft.rfft((samples - samples.mean()) * taper)[band]
+    heard = _undistorted((samples - samples.mean()) * taper, frequency_hz)[band]
     sent = np.fft.rfft(render(offset_s / stretch))[band]
     if path:
         sent *= path(frequency_hz[band])
@@ -124,6 +126,22 @@ def measure(
         gain=(-1) ** (half_turns % 2)
         * float(np.abs(heard) @ np.abs(sent) / np.vdot(sent, sent).real),
     )
+
+
+def _undistorted(samples: Floats, frequency_hz: Floats) -> Complexes:
+    """Return the spectrum, less any cube that the path added, which shows above the marker's band.
+
+    Inside the band it would pass for a filter's bend: 0.1 % of it could cost 2 % of TVE.
+    """
+    spectrum = np.fft.rfft(samples)
+    inside = (frequency_hz > _BOTTOM_HZ) & (frequency_hz < TOP_HZ)
+    cube = np.fft.rfft(np.fft.irfft(spectrum * inside, len(samples)) ** 3)
+    above = (frequency_hz > TOP_HZ + 20) & (frequency_hz < 3 * _STOP_HZ)
+    if not (power := np.vdot(cube[above], cube[above]).real):
+        return spectrum
+    share = np.vdot(cube[above], spectrum[above]).real / power
+    sigma = np.std(spectrum[above] - share * cube[above]) / np.sqrt(2 * power)
+    return spectrum - share * cube if abs(share) > _CLEAR_OF_NOISE * sigma else spectrum
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,11 @@ from hil.loop.align import Aligner, Expectation, OnsetAligner
 from hil.loop.aligned import Pickup
 from hil.loop.programme import RUN_IN_S, Programme
 from hil.loop.snapshot import Health
-from hil.loop.timebase import Timebase
+from hil.loop.timebase import COVERAGE, Timebase
 
 _CLOCK_WANDER = 0.05  # the share of its tolerance by which a clock may move after a calibration
 _GAIN_CHANGE = 0.005
+_VAGUE_DELAY_S = 13e-6  # half of the 1 % TVE that the standard allows, at 60 Hz
 
 
 class Playback:
@@ -98,16 +99,17 @@ class Playback:
                 )
             elif gain < 0:
                 warnings.append("The signal comes back inverted. Swap its wires, or calibrate.")
+        if self.timebase and COVERAGE * self.timebase.bias_sigma_s > _VAGUE_DELAY_S:
+            cure = "Raise" if self.rig.bench.under_test else "Run hil calibrate, or raise"
+            warnings.append(
+                "Noise or a filter near 300 Hz blurs the sync marker, which leaves phase and TVE "
+                f"in doubt. {cure} 'level', the sample rate or the filter's corner."
+            )
         return tuple(warnings)
 
     @property
     def not_tested(self) -> tuple[str, ...]:
-        under_test = (
-            "The acquirer's own latency, which the sync marker takes off with the source's.",
-            "The acquirer's own clock, gain and phase errors, apart from the source's: the clock "
-            "ratio is reported and taken off, and gain and phase are scored for both together.",
-        )
-        return (*self.accepted.not_tested, *(under_test if self.rig.bench.under_test else ()))
+        return (*self.accepted.not_tested, *self.rig.not_tested)
 
     def blocks(self) -> Iterator[tuple[int, Block]]:
         """Yield each block, from the stream's start, with the index of its first sample."""

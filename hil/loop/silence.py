@@ -34,5 +34,6 @@ def check_not_silent(
     if lost.any():
         raise BenchError(
             f"No signal: {channels[lost.argmax()]} came back at under 1 % of what was played. "
-            "Check its cable and input number; if a divider is meant, state it as input_gain."
+            "Check that its cable goes to the input that the bench file names. If a divider is "
+            "meant, state it as input_gain."
         )

@@ -30,6 +30,7 @@ def only(out, keep):
 turned = spoiling(lambda out: {"phasor": out.phasor * np.exp(1j * np.radians(1))})
 one_nan = spoiling(lambda out: {"frequency_hz": np.where(abs(out.time_s - 1) < 0.01, np.nan, out.frequency_hz)})
 one_invalid = spoiling(lambda out: {"valid": out.valid & (abs(out.time_s - 1) > 0.01)})
+nan_valid = spoiling(lambda out: {"valid": np.where(out.time_s > 1, np.nan, out.valid)})
 mute = spoiling(lambda out: only(out, out.time_s < 0))
 gives_up = spoiling(lambda out: only(out, out.time_s < 0.7))
 misshapen = spoiling(lambda out: {"phasor": out.phasor[0]})
@@ -61,7 +62,7 @@ def test_an_estimator_that_is_off_by_a_degree_reads_as_1_75_percent():
 
 
 @pytest.mark.usefixtures("_spoilt")
-@pytest.mark.parametrize("defect", ["one_nan", "one_invalid", "mute", "gives_up"])
+@pytest.mark.parametrize("defect", ["one_nan", "one_invalid", "nan_valid", "mute", "gives_up"])
 def test_missing_and_invalid_estimates_never_pass(defect):
     result, score = run(steady(limits=LIMITS), name=f"spoilt:{defect}")
     assert result.outcome == "fail"
@@ -137,7 +138,18 @@ def test_an_anti_alias_filter_shows_only_what_a_delay_does_not_explain():
 
 def test_a_filter_that_hides_the_delay_makes_phase_inconclusive():
     bench = sim_bench(anti_alias_hz=200, anti_alias_order=8)
-    assert run(steady(limits=LIMITS), bench)[0].outcome == "inconclusive"
+    result, _ = run(steady(limits=LIMITS), bench)
+    assert result.outcome == "inconclusive"
+    assert any("blurs the sync marker" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("rate_hz", [720, 6000])
+def test_slight_distortion_reads_as_its_loss_of_gain_and_no_more(rate_hz):
+    bench = sim_bench(compression=0.01, noise_rms_v=5e-4, delay_s=0.0123)
+    result, score = run(steady(limits=LIMITS), bench, sample_rate_hz=rate_hz)
+    # cos³ = (3 cos + cos 3) / 4, and at half scale the cubic's share is 0.0025.
+    assert score.max_tve_percent == pytest.approx(0.1875, abs=0.02)
+    assert result.outcome == "pass"
 
 
 def test_an_inverted_path_is_shown_and_not_aligned_away():
