@@ -56,6 +56,13 @@ class Coverage:
         missing = self._unwired(bench, Test.CURRENT)
         if missing and self._leave_out(lambda point: point.test is Test.CURRENT):
             self.not_tested.append(f"Current magnitude: the bench does not read back {missing}.")
+        used = {name for point in self.points for name in self._suite.channels(point.test)}
+        if bench.under_test and (idle := [name for name in bench.inputs if name not in used]):
+            self.not_tested.append(
+                f"The acquirer's inputs for {', '.join(idle)}. To test one, wire it as VA."
+            )
+        if bench.under_test and self._suite.phases == 3:
+            self.not_tested.append("Each input alone: the positive sequence averages three.")
 
     def leave_out_refused(self, refused: Sequence[tuple[Point, str]]) -> None:
         """Leave out what the source could not play. Only an aliasing harmonic may go unplayed."""

@@ -39,7 +39,7 @@ class BenchPlayer:
         )
         self.refused: list[tuple[Point, str]] = []  # with the source's reason
         self.error: str | None = None
-        self.not_tested: list[str] = []
+        self.not_tested = list(rig.not_tested)
         self._warnings: list[str] = []
         self._clock_ratios_ppm: list[float] = []
 

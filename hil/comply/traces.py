@@ -1,11 +1,9 @@
 """Run an estimator over captures, many at once, and set its reports against the truth."""
 
-import inspect
 import itertools
 import operator
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +12,7 @@ from estimators.interface import Complexes, Flags, Floats, combine
 from hil.comply.captures import Capture, Uncertainty, with_noise
 from hil.comply.points import Point
 from hil.comply.suite import Suite
-from hil.user_code import load_factory, make_estimator
+from hil.user_code import make_estimator
 
 _BATCH_SAMPLES = 1 << 23
 _ROUNDING_S = 1e-9
@@ -39,19 +37,12 @@ class Trace:
 
 
 def new_estimator(spec: str, suite: Suite) -> Estimator:
-    """Create the estimator. A user's factory may do without `report_rate_hz`."""
-    report_rate_hz: float | None = suite.report_rate_hz
-    if ":" in spec and report_rate_hz == suite.nominal_hz:
-        try:
-            inspect.signature(load_factory(spec, Path.cwd())).bind_partial(report_rate_hz=None)
-        except TypeError:
-            report_rate_hz = None
     return make_estimator(
         spec,
         sample_rate_hz=suite.sample_rate_hz,
         nominal_hz=suite.nominal_hz,
         phases=suite.phases,
-        report_rate_hz=report_rate_hz,
+        report_rate_hz=suite.report_rate_hz,
     )
 
 

@@ -47,6 +47,12 @@ def test_a_bench_on_its_own_clock_gives_the_figures_of_ideal_samples(bench, phas
         assert one.value == pytest.approx(other.value, abs=0.05 * one.limit)
 
 
+def test_what_a_pass_leaves_out_of_an_acquirer_is_listed(bench):
+    path = bench("under_test = true", "gain = [1.0, 1.02]", "delay_s = 1.5")
+    assert "inputs for VB, VC, IA, IB, IC." in " ".join(p_class(path, "voltage").not_tested)
+    assert "acquirer's own latency" in " ".join(p_class(path, "latency").not_tested)
+
+
 @pytest.mark.parametrize("calibrated", [False, True])
 def test_an_acquirer_under_test_fails_on_its_gain(bench, calibrated):
     if calibrated:

@@ -60,4 +60,6 @@ def test_the_manuals_estimator_joins_a_comparison(hil, tmp_path):
     outcomes = {(c["pmu_class"], c["test"], c["quantity"]): c["outcome"] for c in checks}
     assert outcomes["P", "frequency", "TVE"] == outcomes["P", "latency", "latency"] == "pass"
     assert outcomes["M", "out-of-band", "TVE"] == "fail"
+    slower = "--report-rate", "30", "--test", "latency", "--class", "P"
+    assert hil("comply", "--estimator", name, *slower, *QUICKLY).returncode == 0
     assert "my\\_estimator:Hann" in (tmp_path / "m.md").read_text(encoding="utf-8")
