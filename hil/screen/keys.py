@@ -51,6 +51,10 @@ else:
 
         before = termios.tcgetattr(terminal)
         tty.setcbreak(terminal)
+        # No Ctrl-Z: a suspended run could not switch its outputs off.
+        mode = termios.tcgetattr(terminal)
+        mode[tty.CC][termios.VSUSP] = os.fpathconf(terminal, "PC_VDISABLE")
+        termios.tcsetattr(terminal, termios.TCSANOW, mode)
         try:
             yield read
         finally:

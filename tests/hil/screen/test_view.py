@@ -95,6 +95,6 @@ def test_in_a_terminal_it_runs_without_colour_and_puts_the_terminal_back(termina
     terminal("new-session", "-d", "-x", "80", "-y", "24", "sh", "-c", script)
     screen = wait_for("Phasors")
     assert not any(f"[3{colour}m" in screen for colour in range(8))
-    terminal("send-keys", key)
+    terminal("send-keys", "C-z", key)  # the first must not suspend it
     assert "incomplete" in wait_for(f"restored {status}")
     assert terminal("display", "-p", "#{alternate_on} #{cursor_flag}").strip() == "0 1"
