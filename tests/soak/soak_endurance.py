@@ -32,7 +32,10 @@ def test_a_simulated_day_of_monitoring(tmp_path):
 
     def each_hour(snapshot):
         if snapshot.time_s >= 3600 * (len(hours) + 1):
-            hours.append((snapshot.time_s, resident_mb(), readings(snapshot)))
+            # Numbers alone, since a report would keep the screen's whole history alive.
+            reports = [each.report for each in readings(snapshot)]
+            latest = [(float(each.time_s[0]), complex(each.phasor[0, 0])) for each in reports]
+            hours.append((snapshot.time_s, resident_mb(), latest))
         return True
 
     bench = sim_bench({"channels": {"VA": {}}, "sample_rate_hz": 720}, noise_rms_v=3e-4)
@@ -44,10 +47,10 @@ def test_a_simulated_day_of_monitoring(tmp_path):
 
     worst_deg = 0.0
     for now_s, _, latest in hours:
-        for report in (each.report for each in latest):
-            assert 0 < now_s - report.time_s[0] < 0.1
-            true_rad = 0.6 * math.sin(2 * math.pi * 0.05 * report.time_s[0])
-            worst_deg = max(worst_deg, abs(math.degrees(np.angle(report.phasor[0, 0]) - true_rad)))
+        for tag_s, phasor in latest:
+            assert 0 < now_s - tag_s < 0.1
+            true_rad = 0.6 * math.sin(2 * math.pi * 0.05 * tag_s)
+            worst_deg = max(worst_deg, abs(math.degrees(np.angle(phasor) - true_rad)))
     growth_mb = hours[-1][1] - hours[0][1]
     print(f"\nmemory {hours[0][1]:.0f} MB, then {growth_mb:+.1f} MB; phase within {worst_deg:.3f}°")
     assert len(hours) == 24
