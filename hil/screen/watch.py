@@ -28,15 +28,16 @@ def watching() -> Iterator[Watcher]:
 @contextmanager
 def _plain_lines() -> Iterator[Watcher]:
     """Print the first channel once a second. A reader that stalls costs lines, not samples."""
-    lines: queue.Queue[str | None] = queue.Queue(_LINES_WAITING)
+    # Not a Queue, which can lose the printer's wake-up if a signal's exception cuts into `put`.
+    lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
     next_s = 1
 
     def watch(snapshot: Snapshot) -> bool:
         nonlocal next_s
         if snapshot.time_s >= next_s:
             next_s = int(snapshot.time_s) + 1
-            with suppress(queue.Full):
-                lines.put_nowait(_describe(snapshot))
+            if lines.qsize() < _LINES_WAITING:
+                lines.put(_describe(snapshot))
         return True
 
     def print_lines() -> None:
