@@ -32,6 +32,8 @@ _LINE_TO_LINE = (("ab", "bc", "ca"), ("12", "23", "31"), ("21", "32", "13"), ("r
 _TO_NEUTRAL = (("a", "b", "c"), ("r", "s", "t"), ("r", "y", "b"), ("u", "v", "w"), ("1", "2", "3"))
 _RESIDUAL = re.compile(r"(?<![a-z])[uvi][ _-]?(?:[ngeo]|0|res|gnd)(?![a-z])")
 _PHASE_CURRENT = re.compile(r"i_?(?:[abc]|l[123])")
+# Va, IL2, U_ab, U12. A bare V1 or I2 may be a sequence component, or a scope's channel.
+_NAMED_PHASE = re.compile(r"(?<![a-z])[uvi][ _-]?(?:l|(?!\d\b))([abc123]{1,2})n?(?![a-z\d])")
 _CODE_NAME = re.compile(r"(?!IN(?:PUT)?\d|INPUT)([UVI])[A-Z0-9]+")  # such as VGENA
 _WORD_EDGE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[a-z]{2})")  # busVa, IAline
 _NUMBERING = re.compile(r"^\d+ ?[-:] ?")
@@ -72,6 +74,19 @@ def is_residual(channel: Channel) -> bool:
     """Whether it is a neutral or zero-sequence channel, which is near zero in health."""
     labelled = channel.phase.upper() in ("N", "G", "E")
     return labelled or bool(_RESIDUAL.search(_plain(channel.name)))
+
+
+def phase_of(channel: Channel) -> str:
+    """Return "A", "B" or "C" by the file's label or the name, "LL" for line to line, or ""."""
+    label = _plain(channel.phase).removeprefix("l").removesuffix("n")
+    named = _NAMED_PHASE.search(_plain(channel.name))
+    for word in (label, named[1] if named else ""):
+        if any(word in labels for labels in _LINE_TO_LINE):
+            return "LL"
+        for labels in ("abc", "rst", "123"):
+            if len(word) == 1 and word in labels:
+                return "ABC"[labels.index(word)]
+    return ""
 
 
 def find_sets(channels: Sequence[Channel], measured: Fundamentals) -> list[PhaseSet]:

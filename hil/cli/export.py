@@ -41,10 +41,13 @@ def export(
 ) -> None:
     """Write a scenario or a saved run as COMTRADE, WAV or CSV."""
     from drivers.errors import InputError
+    from drivers.recordings import is_recording
     from hil.export import export_waveform
     from hil.scenarios.load import load_scenario
     from hil.scenarios.model import Scenario
 
+    if is_recording(Path(source)):
+        raise InputError(f"{source} is a recording. Name a scenario, or a saved run's folder.")
     what: Scenario | str = source
     if not Path(source).is_dir():
         what = load_scenario(

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from drivers.errors import InputError
 from drivers.recordings import Recording
 from hil.analysis.result import Event
-from hil.analysis.sets import is_residual, quantity_of
+from hil.analysis.sets import is_residual, phase_of, quantity_of
 from hil.analysis.survey import Survey
 from hil.scenarios.model import CHANNELS, CURRENTS, VOLTAGES, Channel
 
@@ -14,7 +14,7 @@ Wanted = Mapping[str, str] | Sequence[str]
 
 
 def routes_asked(recording: Recording, wanted: Wanted, wired: Collection[Channel]) -> Routes:
-    """Take `{"VA": name}`, `["VA=name"]`, or bare names, which fill the free channels in order."""
+    """Take `{"VA": name}`, `["VA=name"]`, or bare names, which take their own phase if free."""
     specs = [f"{k}={v}" for k, v in wanted.items()] if isinstance(wanted, Mapping) else wanted
     routes: Routes = {}
     bare: list[int] = []
@@ -38,7 +38,7 @@ def routes_asked(recording: Recording, wanted: Wanted, wired: Collection[Channel
                 f"The bench has none of {', '.join(kind)} free for '{stored.name}'. Wire one in "
                 f"the bench file, or say where it goes: --channel 'VA={stored.name}'."
             )
-        routes[free[0]] = index
+        routes[min(free, key=lambda each: each[1] != phase_of(stored))] = index
     return routes
 
 
@@ -56,8 +56,14 @@ def routes_found(
             if quantity_of(found.channels[row]) in quantities
             and not is_residual(found.channels[row])
         ]
-        rows = min(sets, key=lambda each: each.name not in sources).rows if sets else lone[:1]
-        routes |= dict(zip(kind, rows, strict=False))
+        if sets:
+            chosen = min(sets, key=lambda each: each.name not in sources)
+            routes |= dict(zip(kind, chosen.rows, strict=True))
+        else:
+            lone.sort(key=lambda row: found.channels[row].name not in sources)
+            routes |= _by_phase(found, lone, kind, wired)
+        if spare := [found.channels[row].name for row in lone if row not in routes.values()]:
+            notes.append(f"Not played, unless the channels are named: {', '.join(spare)}.")
     if unwired := [found.channels[row].name for name, row in routes.items() if name not in wired]:
         notes.append(f"Not played, for want of a wired channel: {', '.join(unwired)}.")
     routes = {name: row for name, row in routes.items() if name in wired}
@@ -67,3 +73,16 @@ def routes_found(
             f"the bench's {', '.join(wired)}. Say what to play, as in: --channel VA=1"
         )
     return routes
+
+
+def _by_phase(
+    found: Survey, rows: Sequence[int], kind: Sequence[Channel], wired: Collection[Channel]
+) -> Routes:
+    """Put channels that form no set on their own phases, or else the first on phase A."""
+    named = {
+        name: row
+        for row in reversed(rows)
+        for name in kind
+        if name[1] == phase_of(found.channels[row])
+    }
+    return named if named.keys() & set(wired) else dict(zip(kind[:1], rows, strict=False))

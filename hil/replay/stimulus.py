@@ -16,7 +16,7 @@ from hil.analysis.events import EventFinder
 from hil.analysis.parts import Part, Selection
 from hil.analysis.phasors import FITTED_CYCLES, looped
 from hil.analysis.result import Event
-from hil.analysis.sets import base_units
+from hil.analysis.sets import base_units, phase_of
 from hil.analysis.survey import Survey, survey
 from hil.replay.routing import Routes, Wanted, routes_asked, routes_found
 from hil.scenarios.model import CHANNELS, VOLTAGES, Channel
@@ -42,6 +42,7 @@ class RecordStimulus:
     start_s: float
     prefault_s: float
     onset_s: float | None  # of the first fault, or else the first event, in the stimulus's time
+    stops_at_a_gap: bool
     notes: tuple[str, ...]
     samples_pu: Floats  # (channels, n)
     sample_rate_hz: float
@@ -78,9 +79,8 @@ def record_stimulus(
         path, data_file=data_file, encoding=encoding, sample_rate_hz=sample_rate_hz
     )
     notes = list(recording.notes)
-    start_s, end_s = _one_stretch(
-        Selection(recording, (), (), *recording.span(start_s, end_s)), notes
-    )
+    span = Selection(recording, (), (), *recording.span(start_s, end_s))
+    start_s, end_s, stops_at_a_gap = _one_stretch(span, notes)
     if prefault_s + end_s - start_s > LONGEST_S:
         raise InputError(
             f"A replay lasts {LONGEST_S:g} s at most, and this would take "
@@ -104,8 +104,16 @@ def record_stimulus(
     steady_cycles = (events[0].onset_s - start_s) * frequency_hz - 1 if events else math.inf
     lead = math.ceil((prefault_s + _RUN_ON_S) * part.sample_rate_hz)
     samples = _extended(part, selection, lead, steady_cycles, frequency_hz)
+    sizes = np.array(factors)
+    voltages = tuple(routes.get(name) for name in VOLTAGES)
+    if any(each.line_to_line and each.rows == voltages for each in found.sets):
+        samples[:3] = (samples[:3] - samples[[2, 0, 1]]) / 3
+        sizes[:3] /= math.sqrt(3)
+        notes.append("Line-to-line voltages are played as phase to neutral, with no zero sequence.")
+    elif lines := [each.name for each in stored if phase_of(each) == "LL"]:
+        notes.append(f"{', '.join(lines)}: line to line, but played as phase to neutral.")
     peaks = _peaks(samples, part.sample_rate_hz)
-    bases = _bases(names, routes, found, np.array(factors), peaks)
+    bases = _bases(names, routes, found, sizes, peaks)
     return RecordStimulus(
         channels=names,
         sources=tuple(channel.name for channel in stored),
@@ -117,6 +125,7 @@ def record_stimulus(
         start_s=part.start_s,
         prefault_s=prefault_s,
         onset_s=prefault_s + first_event.onset_s - part.start_s if first_event else None,
+        stops_at_a_gap=stops_at_a_gap,
         notes=tuple(notes),
         samples_pu=samples / bases[:, None],
         sample_rate_hz=part.sample_rate_hz,
@@ -132,7 +141,7 @@ def _check_numbers(prefault_s: float, factors: dict[str, float | None]) -> None:
             raise InputError(f"{option} must be a positive number, not {value:g}.")
 
 
-def _one_stretch(span: Selection, notes: list[str]) -> tuple[float, float]:
+def _one_stretch(span: Selection, notes: list[str]) -> tuple[float, float, bool]:
     """Nothing is known of a gap, so only the first stretch of waveform in the span is played."""
     parts = [part for part in span.parts() if part.duration_s >= 0.03]
     if not parts:
@@ -147,7 +156,7 @@ def _one_stretch(span: Selection, notes: list[str]) -> tuple[float, float]:
             f"Only {start_s:.6g} to {end_s:.6g} s is played, up to a gap. "
             f"For what follows it, give --start {math.ceil(parts[1].start_s * 1e4) / 1e4:g}."
         )
-    return start_s, end_s
+    return start_s, end_s, len(parts) > 1
 
 
 def _events(found: Survey) -> list[Event]:

@@ -8,8 +8,8 @@ import pytest
 from drivers.errors import InputError
 from hil.bench.file import Bench
 from hil.export import export_waveform
-from hil.replay import record_stimulus
 from hil.replay.play import replay_recording
+from hil.replay.stimulus import record_stimulus
 from hil.report.html import write_report
 from hil.results import load_result, save_result
 from hil.scenarios.model import CHANNELS, Scenario
@@ -63,9 +63,9 @@ def test_values_are_brought_to_secondary_units_without_their_skew(tmp_path):
 def test_channels_go_where_they_are_sent(record):
     stimulus = record_stimulus(record, ["IA=IB", "VC", "IC"])
     assert dict(zip(stimulus.channels, stimulus.sources, strict=True)) == {
-        "VA": "VC",
+        "VC": "VC",
         "IA": "IB",
-        "IB": "IC",
+        "IC": "IC",
     }
     one_output = record_stimulus(record, wired=["VA"])
     assert one_output.channels == ("VA",)
@@ -162,3 +162,20 @@ def test_a_gap_ends_the_replay_and_missing_values_are_refused(tmp_path):
 def test_a_bad_request_is_refused(record, options, message):
     with pytest.raises(InputError, match=message):
         record_stimulus(record, **options)
+
+
+def test_channels_that_form_no_set_play_on_their_own_phases_or_are_listed(tmp_path):
+    names = ("IL3 (A)", "Ia (A)", "feeder (A)", "Ub (V)")
+    stimulus = record_stimulus(
+        write_table(tmp_path / "two.csv", TIME_S, {name: sine(TIME_S) for name in names})
+    )
+    assert (stimulus.channels, stimulus.sources) == (("VB", "IA", "IC"), ("Ub", "Ia", "IL3"))
+    assert stimulus.notes == ("Not played, unless the channels are named: feeder.",)
+
+
+def test_line_to_line_voltages_play_as_phase_to_neutral(tmp_path):
+    a, b, c = (sine(TIME_S, rms=63.5, angle_deg=angle) for angle in (0, -120, 120))
+    lines = {"VAB (V)": a - b, "VBC (V)": b - c, "VCA (V)": c - a}
+    stimulus = record_stimulus(write_table(tmp_path / "delta.csv", TIME_S, lines))
+    assert stimulus.bases == pytest.approx([63.5] * 3, rel=1e-3)
+    assert 63.5 * stimulus.render(TIME_S) == pytest.approx(np.array([a, b, c]), abs=0.1)
