@@ -30,6 +30,7 @@ class SimAcquirer:
         real_time: bool,
     ) -> None:
         self.terminals = terminals
+        self.direct: int | None = None  # an input, from 0, that is spared AC coupling and skew
         self.inputs = inputs
         self.sample_rate_hz = settings.device_rate_hz or sample_rate_hz
         self.device = Device("simulated acquirer", "V", settings.full_scale_v, simulated=True)
@@ -53,7 +54,9 @@ class SimAcquirer:
 
     def _blocks(self, seed: int) -> Iterator[Block]:
         rate_hz = self.sample_rate_hz
-        digitiser = Digitiser(self._wired, self._settings, rate_hz, inputs=self.inputs, seed=seed)
+        digitiser = Digitiser(
+            self._wired, self._settings, rate_hz, inputs=self.inputs, seed=seed, direct=self.direct
+        )
         dropouts = (round(at_s * rate_hz) for at_s in self._dropout_times_s(seed + 1))
         next_dropout = next(dropouts, None)
         started_s = time.monotonic()

@@ -17,6 +17,7 @@ class Digitiser:
     """Samples the first `inputs` rows of a signal of true time, on its own clock.
 
     The first sample is taken at true time `start_s`. Rows that the signal lacks read as 0 V.
+    The row `direct` has no AC coupling and no skew.
     """
 
     def __init__(
@@ -28,14 +29,18 @@ class Digitiser:
         inputs: int,
         seed: int = 0,
         start_s: float = 0.0,
+        direct: int | None = None,
     ) -> None:
         self._signal, self._effects, self._inputs = signal, effects, inputs
         self._sample_rate_hz = sample_rate_hz
         self._start_reading_s = effects.clock.reading_s(start_s)
         self._random = np.random.default_rng(seed)
         self._mixing = _mixing_matrix(effects, inputs)
-        self._oversampling, self._sections = _analogue_filters(effects, sample_rate_hz)
-        self._filter_state = np.zeros((len(self._sections), inputs, 2))
+        self._direct = direct
+        self._oversampling, self._filters = _analogue_filters(effects, sample_rate_hz)
+        self._states = {
+            kind: np.zeros((len(each), inputs, 2)) for kind, each in self._filters.items()
+        }
         self.taken = 0
 
     def true_s(self, index: Floats) -> Floats:
@@ -49,17 +54,21 @@ class Digitiser:
         index = self.taken + np.arange(count * self._oversampling) / self._oversampling
         self.taken += count
         volts = self._mixing @ self._at_terminals(self.true_s(index) - self._effects.delay_s)
-        if len(self._sections):
+        for kind, sections in self._filters.items():
             from scipy.signal import sosfilt
 
-            volts, self._filter_state = sosfilt(self._sections, volts, zi=self._filter_state)
+            filtered, self._states[kind] = sosfilt(sections, volts, zi=self._states[kind])
+            if kind == "highpass" and self._direct is not None:
+                filtered[self._direct] = volts[self._direct]
+            volts = filtered
         return self._convert(volts[:, :: self._oversampling])
 
     def _at_terminals(self, true_s: Floats) -> Floats:
         volts = np.zeros((self._inputs, len(true_s)))
         if skew_s := self._effects.skew_s:
             for row in range(self._inputs):
-                volts[row] = self._signal(true_s - row * skew_s)[row : row + 1].sum(axis=0)
+                late_s = 0.0 if row == self._direct else row * skew_s
+                volts[row] = self._signal(true_s - late_s)[row : row + 1].sum(axis=0)
         else:
             present = self._signal(true_s)[: self._inputs]
             volts[: len(present)] = present
@@ -96,10 +105,10 @@ def _mixing_matrix(effects: PathEffects, inputs: int) -> Floats:
     return (np.eye(inputs) + leak * (np.eye(inputs, k=1) + np.eye(inputs, k=-1))) * gains
 
 
-def _analogue_filters(effects: PathEffects, sample_rate_hz: float) -> tuple[int, Floats]:
-    """Return the oversampling factor, and the filters' second-order sections at that rate."""
+def _analogue_filters(effects: PathEffects, sample_rate_hz: float) -> tuple[int, dict[str, Floats]]:
+    """Return the oversampling factor, and each filter's second-order sections at that rate."""
     if not effects.ac_coupling_hz and not effects.anti_alias_hz:
-        return 1, np.zeros((0, 6))
+        return 1, {}
     from scipy.signal import butter
 
     least_rate_hz = max(_COUPLING_RATE_HZ, _RATE_PER_CUTOFF * (effects.anti_alias_hz or 0))
@@ -108,9 +117,8 @@ def _analogue_filters(effects: PathEffects, sample_rate_hz: float) -> tuple[int,
         (1, effects.ac_coupling_hz, "highpass"),
         (effects.anti_alias_order, effects.anti_alias_hz, "lowpass"),
     ]
-    sections = [
-        butter(order, corner_hz, kind, fs=oversampling * sample_rate_hz, output="sos")
+    return oversampling, {
+        kind: butter(order, corner_hz, kind, fs=oversampling * sample_rate_hz, output="sos")
         for order, corner_hz, kind in filters
         if corner_hz
-    ]
-    return oversampling, np.vstack(sections)
+    }

@@ -52,6 +52,11 @@ class Response(Record):
         return self.model_copy(update={key: tuple(new.tolist()) for key, new in changes.items()})
 
     @property
+    def is_ac_coupled(self) -> bool:
+        """Whether the lowest tone leads, as it does behind a corner of half a hertz or more."""
+        return (self.phase_deg[0] + 90) % 180 - 90 > 2
+
+    @property
     def uncertainty_percent(self) -> float:
         """The worst vector uncertainty near nominal frequency."""
         phase_percent = 100 * np.radians(self.phase_uncertainty_deg)

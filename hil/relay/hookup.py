@@ -122,13 +122,14 @@ def open_hookup(
         )
         if is_ideal:
             rig = replace(rig, warnings=())  # a faster converter needs no calibration
-        _check_sensing(rig, contact)
+        if relay.contact:
+            _check_sensing(rig, contact)
         line = None
         if isinstance(contact, relays.ModemContact):
             line = stack.enter_context(closing(ModemLine(open_port(contact), contact)))
         if model:
             assert isinstance(contact, relays.PilotContact | relays.LevelContact)
-            _insert(model, rig, contact)
+            _insert(model, rig, contact, is_direct=relay.contact is None)
         yield Hookup(rig, relay, contact, model, line)
 
 
@@ -167,7 +168,10 @@ def _check_spare(bench: Bench, contact: relays.Contact) -> None:
 
 def _check_sensing(rig: Rig, contact: relays.Contact) -> None:
     acquirer = rig.acquirer
-    if contact.sense in ("level", "digital") and acquirer.device.unit == "FS":
+    is_audio = acquirer.device.unit == "FS"
+    if (contact.sense == "digital" and is_audio) or (
+        contact.sense == "level" and (is_audio or _is_ac_coupled(rig))
+    ):
         raise InputError(
             f"{acquirer.device.name} passes no steady level, so it cannot hold a contact's state. "
             'Set sense = "pilot" in [relay.contact].'
@@ -177,6 +181,12 @@ def _check_sensing(rig: Rig, contact: relays.Contact) -> None:
             f"{acquirer.device.name} samples at {acquirer.sample_rate_hz:g} Hz, too slowly for a "
             'pilot tone. Set sense = "level" or "digital" in [relay.contact].'
         )
+
+
+def _is_ac_coupled(rig: Rig) -> bool:
+    responses = rig.calibration.responses.values() if rig.calibration else ()
+    stated = getattr(rig.bench.acquirer, "ac_coupling_hz", None)
+    return bool(stated) or any(each.is_ac_coupled for each in responses)
 
 
 def make_sim_relay(
@@ -215,14 +225,13 @@ def _sampling_at(bench: Bench, rate_hz: float) -> Bench:
     )
 
 
-def _insert(
-    model: WiredModel, rig: Rig, contact: relays.PilotContact | relays.LevelContact
-) -> None:
+def _insert(model: WiredModel, rig: Rig, contact: relays.ModelContact, *, is_direct: bool) -> None:
     """Put a model's inputs on the simulated outputs, and its contact on a simulated input."""
     source, acquirer = rig.source, rig.acquirer
     assert isinstance(source, SimSource)
     assert isinstance(acquirer, SimAcquirer)
     cables = acquirer.terminals
+    acquirer.direct = contact.input - 1 if is_direct else None
 
     def terminals(true_s: Floats) -> Floats:
         model.follow(source.terminals, true_s)

@@ -108,6 +108,13 @@ def test_crosstalk_is_not_taken_for_gain_and_counts_as_uncertainty(tmp_path):
     assert result.uncertainty.tve_percent == pytest.approx(2 * leak_percent, abs=0.02)
 
 
+@pytest.mark.parametrize("gain", [1.0, -1.0])
+@pytest.mark.parametrize("corner_hz", [0, 1])
+def test_it_tells_whether_an_input_is_ac_coupled(gain, corner_hz):
+    bench = sim_bench({"channels": {"VA": {}}}, gain=gain, ac_coupling_hz=corner_hz)
+    assert hil.calibrate(bench).responses["VA"].is_ac_coupled == bool(corner_hz)
+
+
 def test_a_meter_corrects_the_source_and_survives_the_next_calibration(tmp_path):
     text = '[source]\ndriver = "sim"\ngain = 0.97\n[channels.VA]\nscale = 20\n'
     bench = write(tmp_path, text)
