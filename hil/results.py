@@ -67,6 +67,10 @@ class Result(Record):
     created: str = Field(default_factory=now)
     versions: dict[str, str] = Field(default_factory=versions)
 
+    def __bool__(self) -> bool:
+        """True for `pass` and `done` alone, so that a bare `assert result` can fail."""
+        return self.outcome.exit_status == 0
+
     @property
     def origin(self) -> str:
         """Where the figures came from, as shown beside the verdict."""

@@ -118,7 +118,7 @@ def reporting_interruption(*, as_json: bool) -> Iterator[None]:
     except Interrupted as interruption:
         with suppress(typer.Exit, OSError):  # after a hang-up there is nowhere to print
             say(f"Stopped by {interruption}. The outputs are off.")
-            if interruption.result:
+            if interruption.result is not None:
                 finish(interruption.result, as_json=as_json)
         raise typer.Exit(interruption.exit_status) from None
 

@@ -39,6 +39,7 @@ def test(
 ) -> None:
     """Validate a relay against a plan of its settings."""
     from drivers.errors import InputError
+    from hil.relay.junit import start_junit, write_junit
     from hil.relay.plan import find_plan, load_plan
 
     if (manual or show) and (as_json or out or junit or resume or (manual and show)):
@@ -48,19 +49,18 @@ def test(
         return
     if plan is None:
         raise InputError(f"Name a plan. {_PLANS}")
+    if junit is not None:
+        start_junit(plan, junit)
     loaded = load_plan(plan)
     if show:
         print(find_plan(plan).read_text(encoding="utf-8", errors="replace"), end="")
         return
 
-    from hil.relay.junit import start_junit, write_junit
     from hil.relay.run import run_plan
     from hil.relay.view import showing
 
     chosen = common.choose_bench(bench)
     arm = common.armed(chosen, arm=arm, as_json=as_json)
-    if junit is not None:
-        start_junit(loaded.name, junit)
     view = nullcontext() if as_json else showing(None if chosen.all_simulated else common.say)
     with common.reporting_interruption(as_json=as_json), view as watch:
         result = run_plan(loaded, chosen, out=out, resume=resume, arm=arm, trace=trace, show=watch)

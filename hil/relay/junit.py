@@ -37,6 +37,8 @@ def write_junit(result: PlanResult, path: Path | str) -> None:
         ET.SubElement(_case(suite, "bench"), "error", message=printable(result.error))
     for what in result.not_tested:
         ET.SubElement(_case(suite, what), "skipped", message="not tested")
+    if result.warnings:
+        ET.SubElement(suite, "system-err").text = "\n".join(map(printable, result.warnings))
     _write(suite, Path(path))
 
 

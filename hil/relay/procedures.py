@@ -20,6 +20,7 @@ _MEASURING_S = 0.15
 _CREEPING_S = 0.5  # near its pickup, a relay needs this much longer to be sure
 _USUAL_RELEASE_S = 0.4
 _LONGEST_NO_TRIP_ON_A_CURVE_S = 60.0
+_SHARES_BEHIND = (0.5, 0.1)  # of a zone's reach
 
 
 def element_findings(tester: Tester, plan: Plan, element: Element) -> Iterator[Finding]:
@@ -48,7 +49,8 @@ def _along(tester: Tester, axis: Axis) -> Iterator[Finding]:
     pickup = _find_pickup(tester, axis, timings[0]) if "pickup" in tests else None
     if pickup:
         yield _pickup_check(tester, axis, pickup)
-    if "operate_time" in tests:
+    # A relay that does not trip must not pass for having no drop-off to measure.
+    if "operate_time" in tests or (wants_dropoff and not timings[middle].answered_s):
         yield from (timing_check(tester, axis, timing, pickup) for timing in timings)
     if wants_dropoff:
         yield from _dropoff(tester, axis, timings[middle], pickup)
@@ -222,11 +224,14 @@ def _around_zone(tester: Tester, plan: Plan, zone: Element) -> Iterator[Finding]
                     yield _pickup_check(tester, ray, _find_pickup(tester, ray, None))
         if "no_trip" in zone.tests:
             behind = Impedance(plan, zone, loop, zone.angle_deg - 180)
-            level = zone.pickup / 2
-            hold_s = min(zone.latest_s(level) + _CREEPING_S, behind.room_s(level))
-            if hold_s < zone.latest_s(level):
-                yield NotTested(f"{zone.label} on a fault behind it: another element trips first.")
-                continue
-            fault = State((behind.hold(level, hold_s),), "trip")
-            record = tester.play(Shot(behind.title("no trip behind"), (fault,), behind.needs))
-            yield Subject("21", zone.label, f"{loop} behind").no_trip(record.time_to_trip())
+            yield from (_behind(tester, behind, share * zone.pickup) for share in _SHARES_BEHIND)
+
+
+def _behind(tester: Tester, behind: Impedance, level: float) -> Finding:
+    zone, where = behind.element, f"{level:.3g} ohm behind"
+    hold_s = min(zone.latest_s(level) + _CREEPING_S, behind.room_s(level))
+    if hold_s < zone.latest_s(level):
+        return NotTested(f"{zone.label} on a fault {where}: another element trips first.")
+    fault = State((behind.hold(level, hold_s),), "trip")
+    record = tester.play(Shot(behind.title(f"no trip {where}"), (fault,), behind.needs))
+    return Subject("21", zone.label, f"{behind.loop}, {where}").no_trip(record.time_to_trip())

@@ -1,5 +1,6 @@
 """Running a plan against a relay."""
 
+import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -98,11 +99,21 @@ def _setup(hookup: Hookup, plan: Plan) -> dict[str, object]:
     bench = hookup.rig.bench
     return {
         "plan": plan.model_dump(mode="json", exclude_unset=True),
+        "record": [_digest(Path(each.record)) for each in plan.replay] or None,
         "relay": hookup.relay.model_dump(mode="json"),
         "wiring": bench.model_dump(mode="json", include={"channels", "level"}),
         "source_or_calibration": [hookup.facts[key] for key in ("Source", "Calibration")],
         "kind_of_bench": "simulated" if hookup.simulated else "hardware",
     }
+
+
+def _digest(record: Path) -> str:
+    """Of the file, and of its COMTRADE data. One that cannot be read is refused later."""
+    digest = hashlib.sha256()
+    for path in (record, record.with_suffix(".dat"), record.with_suffix(".DAT")):
+        with suppress(OSError), path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
 
 
 class _NotAtRest(Exception):

@@ -16,6 +16,7 @@ from hil.relay.junit import write_junit
 from hil.relay.run import run_plan
 from hil.report.document import Plot
 from hil.results import load_result
+from tests.support.benches import run_hil
 from tests.support.relay_bench import UNDERFREQUENCY, bench_of, model_bench, plan_of, plan_text
 
 PLAN = plan_of(UNDERFREQUENCY)
@@ -92,6 +93,15 @@ def test_junit_counts_an_inconclusive_check_as_a_failure(tmp_path):
     assert "SIMULATED" in suite.get("name")
     assert [suite.get(key) for key in ("tests", "failures", "skipped")] == ["4", "1", "2"]
     assert suite.find("testcase/failure").get("type") == "inconclusive"
+
+
+def test_junit_keeps_the_warnings_and_no_earlier_pass(tmp_path):
+    quiet = '[[sequence]]\n[[sequence.state]]\nduration_s = 0.1\nexpect = "no-trip"'
+    path = tmp_path / "junit.xml"
+    write_junit(run_plan(plan_of(rest=quiet), bench_of("")), path)
+    assert "never changed" in ET.parse(path).find("testsuite/system-err").text
+    assert run_hil("test", tmp_path / "missing.toml", "--junit", path).returncode == 2
+    assert ET.parse(path).find("testsuite").get("errors") == "1"
 
 
 def test_the_report_plots_the_curve_the_zone_and_every_shot():

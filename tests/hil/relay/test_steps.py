@@ -81,6 +81,7 @@ def test_a_record_is_refused_if_its_fault_current_is_not_wired(tmp_path):
 
 def test_a_record_that_is_played_only_in_part_says_so(tmp_path):
     result = run_plan(replay_plan(tmp_path, "no-trip", gap_s=1), bench_of(""))
+    assert result.outcome == "inconclusive"
     assert any(warning.startswith("fault.csv: Only 0 to 0.15") for warning in result.warnings)
 
 
@@ -94,4 +95,34 @@ def test_a_record_is_replayed_with_an_expected_answer(tmp_path, pickup_a, expect
     result = run_plan(replay_plan(tmp_path, expect), bench_of(relay))
     assert result.outcome == outcome
     if (pickup_a, expect) == (5, "trip"):
-        assert checks_of(result, "operate_time")[0].value == pytest.approx(0.104, abs=0.01)
+        (time,) = checks_of(result, "operate_time")
+        assert time.value == pytest.approx(0.104, abs=0.01)
+        assert time.uncertainty > 0.005  # the onset was found, not stated
+
+
+def test_a_record_for_another_system_is_warned_of(tmp_path):
+    plan = replay_plan(tmp_path, "no-trip")
+    plan = plan.model_copy(update={"nominal_hz": 60.0, "nominal_voltage_v": 230.0})
+    warnings = " ".join(run_plan(plan, bench_of("")).warnings)
+    assert "at 50 Hz, and the plan at 60 Hz" in warnings
+    assert "plays at 63.5 V" in warnings
+
+
+def test_a_changed_record_is_not_resumed(tmp_path):
+    plan = replay_plan(tmp_path, "no-trip")
+    run_plan(plan, bench_of(""), out=tmp_path / "out")
+    replay_plan(tmp_path, "no-trip", gap_s=1)
+    with pytest.raises(InputError, match="saved with another record"):
+        run_plan(plan, bench_of(""), out=tmp_path / "out", resume=True)
+
+
+def test_a_release_that_does_not_last_fails(tmp_path):
+    """The relay lets go of the overcurrent at once, and then trips on the undervoltage."""
+    elements = 'function = "50"\npickup = 5', 'function = "27"\npickup = 50\ndelay_s = 0.3'
+    relay = "".join(f"[[relay.element]]\n{element}\n" for element in elements)
+    state = "[[sequence.state]]\nduration_s = 0.6\n"
+    rest = f'[[sequence]]\n{state}current_a = 10\n{state}voltage_v = 30\nexpect = "release"'
+    result = run_plan(plan_of(rest=rest), bench_of(f'[relay]\ndriver = "sim"\n{relay}'))
+    assert result.outcome == "fail"
+    assert "tripped again" in result.checks[0].note
+    assert "into state 1, which has no 'expect'" in result.warnings[0]

@@ -2,6 +2,7 @@
 
 import pytest
 
+from drivers.errors import InputError
 from hil.relay.plan import load_plan
 from hil.relay.run import run_plan
 from tests.support.relay_bench import (
@@ -134,3 +135,29 @@ def test_a_curves_timer_runs_back_between_shots():
     element = CURVE.replace("repeats = 1", 'reset_s = 8\nmultiples = [5]\ntests = ["operate_time"]')
     times_s = [shot.time_to_trip() for shot in run_plan(plan_of(element), bench_of("")).shots]
     assert max(times_s) - min(times_s) < 0.005
+
+
+def test_a_dead_relay_does_not_pass_for_having_no_drop_off():
+    plan = plan_of(UNDERFREQUENCY + 'tests = ["dropoff"]', stability=True)
+    result = run_plan(plan, bench_of(SIM + 'stuck = "open"'))
+    assert failures(result) == {"operate_time"}
+    assert not result  # so that a bare assert fails too
+
+
+def test_the_default_contact_is_spared_the_acquirers_coupling_and_skew():
+    plan = plan_of(UNDERFREQUENCY + "dropoff = 49.02")
+    imperfect = '[acquirer]\ndriver = "sim"\nac_coupling_hz = 7\nskew_s = 0.0002\n'
+    ideal, result = (run_plan(plan, bench_of(text)) for text in ("", imperfect))
+    assert result.outcome == "pass"
+    for quantity in ("dropoff", "operate_time"):
+        expected = check_of(ideal, quantity).value
+        assert check_of(result, quantity).value == pytest.approx(expected, abs=2e-4)
+    stated = f'{imperfect}{SIM}[relay.contact]\nsense = "level"\ninput = 7'
+    with pytest.raises(InputError, match="passes no steady level"):
+        run_plan(plan, bench_of(stated))
+
+
+def test_a_zone_is_tried_with_faults_far_and_close_behind_it():
+    result = run_plan(plan_of(ZONE + '\ntests = ["no_trip"]'), bench_of(""))
+    conditions = {check.condition for check in result.checks if check.outcome == "pass"}
+    assert {"AG, 4 ohm behind", "AG, 0.8 ohm behind", "BC, 0.8 ohm behind"} <= conditions
