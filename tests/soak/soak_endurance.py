@@ -1,6 +1,7 @@
 """Long runs, for `make soak`. They need Linux."""
 
 import csv
+import itertools
 import math
 import os
 import signal
@@ -70,24 +71,38 @@ def busy_core():
             process.kill()
 
 
-def test_ten_minutes_on_the_cable_with_a_core_busy(tmp_path):
+def wrong_samples(saved, duration_s):
     """The cable is exact, so the saved samples show any loss, reported or not."""
-    write(tmp_path, BENCH)
-    words = ("run", "steady", "--frequency", 60.37, "--duration", 600, "--out", "saved")
-    with pulse_cable() as environment, busy_core():
-        _, result = run_hil_json(*words, env=environment, cwd=tmp_path, timeout=900)
-    saved, wrong = open_run(tmp_path / "saved"), 0
+    wrong = 0
     for first, raw in saved.blocks():
         time_s = saved.manifest.timebase.time_s(first + np.arange(raw.shape[1], dtype=float))
         error = raw[0] - 0.5 * np.cos(2 * np.pi * 60.37 * time_s)
-        wrong += np.count_nonzero((abs(error) > 1e-4) & (time_s >= 0) & (time_s <= 600))
-    print(f"\n{result['outcome']}: {saved.scans} samples, {wrong} wrong. {result['error'] or ''}")
-    worst = [score["max_tve_percent"] for score in result["estimators"].values()]
-    if wrong or result["outcome"] == "error":
-        assert result["error"].startswith("Dropout")
-        assert set(worst) == {None}
-    else:
-        assert max(worst) < 0.05
+        wrong += np.count_nonzero((abs(error) > 1e-4) & (time_s >= 0) & (time_s <= duration_s))
+    return wrong
+
+
+def test_ten_minutes_on_the_cable_with_a_core_busy(tmp_path):
+    """A dropout ends a run, so runs follow each other until ten minutes have been played."""
+    write(tmp_path, BENCH)
+    left_s = 600.0
+    with pulse_cable() as environment, busy_core():
+        for number in itertools.count():
+            words = ("--frequency", 60.37, "--duration", max(left_s, 2), "--out", number)
+            _, result = run_hil_json(
+                "run", "steady", *words, env=environment, cwd=tmp_path, timeout=900
+            )
+            saved = open_run(tmp_path / str(number))
+            wrong = wrong_samples(saved, max(left_s, 2)) if saved.manifest.timebase else 0
+            played_s = saved.scans / saved.manifest.device_rate_hz
+            print(f"\n{result['outcome']} after {played_s:.0f} s, with {wrong} samples wrong")
+            worst = [score["max_tve_percent"] for score in result["estimators"].values()]
+            if wrong or result["outcome"] == "error":
+                assert result["error"].startswith("Dropout")
+                assert set(worst) == {None}
+            else:
+                assert max(worst) < 0.05
+            if (left_s := left_s - played_s) <= 0:
+                break
 
 
 def test_kill_9_loses_less_than_a_second(tmp_path):
