@@ -57,16 +57,25 @@ def main() -> None:
         _give_up(str(error), BAD_INPUT_STATUS)
     except BenchError as error:
         _give_up(str(error), Outcome.ERROR.exit_status)
+    except SystemExit as stop:
+        # Typer shows a usage error itself, then exits. It does not export that error's class.
+        if usage_message := getattr(stop.__context__, "format_message", None):
+            _print_json_error(usage_message())
+        raise
 
 
 def _wants_json() -> bool:
     return "--json" in sys.argv[1:]
 
 
+def _print_json_error(message: str) -> None:
+    if _wants_json():
+        print(json.dumps({"outcome": Outcome.ERROR, "error": message}))
+
+
 def _give_up(message: str, status: int) -> NoReturn:
     from hil.cli.common import say
 
-    if _wants_json():
-        print(json.dumps({"outcome": Outcome.ERROR, "error": message}))
+    _print_json_error(message)
     say(f"Error: {message}")
     sys.exit(status)

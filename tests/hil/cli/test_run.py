@@ -51,6 +51,9 @@ def test_a_print_in_a_users_estimator_stays_out_of_the_json(tmp_path):
         (["--nominal", 55], "50 or 60"),
         (["--bench", "nowhere.toml"], "nowhere.toml"),
         (["steady", "--prefault", 1], "not a recording"),
+        (["--duraton", 3], "--duraton"),
+        (["--duration", "long"], "--duration"),
+        (["steady", "ramp"], "ramp"),
     ],
 )
 def test_bad_input_is_one_message_and_status_2(tmp_path, words, message):
