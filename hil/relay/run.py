@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from drivers.errors import BenchError, InputError
+from drivers.recordings import open_recording
 from hil.bench.file import BenchLike, load_bench
 from hil.bench.signals import Interrupted
 from hil.relay.checks import Caution, Check, Finding, Measured, NotTested, Subject
@@ -99,7 +100,7 @@ def _setup(hookup: Hookup, plan: Plan) -> dict[str, object]:
     bench = hookup.rig.bench
     return {
         "plan": plan.model_dump(mode="json", exclude_unset=True),
-        "record": [_digest(Path(each.record)) for each in plan.replay] or None,
+        "record": [_digest(each.record) for each in plan.replay] or None,
         "relay": hookup.relay.model_dump(mode="json"),
         "wiring": bench.model_dump(mode="json", include={"channels", "level"}),
         "source_or_calibration": [hookup.facts[key] for key in ("Source", "Calibration")],
@@ -107,11 +108,10 @@ def _setup(hookup: Hookup, plan: Plan) -> dict[str, object]:
     }
 
 
-def _digest(record: Path) -> str:
-    """Of the file, and of its COMTRADE data. One that cannot be read is refused later."""
+def _digest(record: str) -> str:
     digest = hashlib.sha256()
-    for path in (record, record.with_suffix(".dat"), record.with_suffix(".DAT")):
-        with suppress(OSError), path.open("rb") as file:
+    for path in open_recording(record).files:
+        with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()
 

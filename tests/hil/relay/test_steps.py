@@ -1,5 +1,7 @@
 """State sequences and record replay."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from hil.relay.plan import load_plan
 from hil.relay.run import run_plan
 from tests.support.relay_bench import bench_of, checks_of, model_bench, plan_of, plan_text
 
+RECORD = Path(__file__).parents[3] / "fixtures" / "recordings" / "feeder_fault"
 FAULT_AND_RECLOSE = """
 [[sequence]]
 name = "fault"
@@ -112,6 +115,20 @@ def test_a_changed_record_is_not_resumed(tmp_path):
     plan = replay_plan(tmp_path, "no-trip")
     run_plan(plan, bench_of(""), out=tmp_path / "out")
     replay_plan(tmp_path, "no-trip", gap_s=1)
+    with pytest.raises(InputError, match="saved with another record"):
+        run_plan(plan, bench_of(""), out=tmp_path / "out", resume=True)
+
+
+@pytest.mark.parametrize(
+    ("named", "changed", "old", "new"),
+    [("a.cfg", "a.Dat", b"1,0,", b"1,0,-"), ("a.Dat", "a.cfg", b"3.490649e-04", b"3.490649e-03")],
+)
+def test_a_change_in_either_file_of_a_record_is_not_resumed(tmp_path, named, changed, old, new):
+    for suffix in (".cfg", ".Dat"):
+        (tmp_path / f"a{suffix}").write_bytes(RECORD.with_suffix(suffix.lower()).read_bytes())
+    plan = plan_of(rest=f"[[replay]]\nrecord = '{tmp_path / named}'\nexpect = 'no-trip'")
+    run_plan(plan, bench_of(""), out=tmp_path / "out")
+    (tmp_path / changed).write_bytes((tmp_path / changed).read_bytes().replace(old, new, 1))
     with pytest.raises(InputError, match="saved with another record"):
         run_plan(plan, bench_of(""), out=tmp_path / "out", resume=True)
 
