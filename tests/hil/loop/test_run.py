@@ -120,10 +120,13 @@ def test_delay_and_clock_are_found_and_the_couplings_lead_is_not_hidden(
 ):
     bench = sim_bench(delay_s=delay_s, clock_error_ppm=ppm, ac_coupling_hz=coupling_hz)
     result, score = run(steady(1), bench, sample_rate_hz=rate_hz)
-    assert result.delay_s == pytest.approx(delay_s * (1 + ppm * 1e-6), abs=0.01 / 360 / 60)  # 0.01°
+    # The marker's models take about 0.01° of the coupling's lead for delay.
+    within_s, within_percent = (0.01 / 360 / 60, 0.025) if coupling_hz else (3e-7, 0.01)
+    assert result.delay_s == pytest.approx(delay_s * (1 + ppm * 1e-6), abs=within_s)
     assert result.clock_ratio_ppm == pytest.approx(ppm, abs=0.05)
     corner_hz = coupling_hz * (1 + ppm * 1e-6)  # the simulated filter runs on the acquirer's clock
     expected_percent = 100 * abs(60.5j / (corner_hz + 60.5j) - 1)
+    assert score.max_tve_percent == pytest.approx(expected_percent, abs=within_percent)
     assert abs(score.max_tve_percent - expected_percent) < result.uncertainty.tve_percent < 0.1
     assert score.max_fe_hz < 1e-5
     assert not result.provisional
