@@ -1,8 +1,6 @@
 """Plans through the real drivers, in real time, with the simulated relay behind them."""
 
-import json
 import subprocess
-import sys
 import time
 
 import pytest
@@ -10,10 +8,10 @@ import pytest
 from drivers.errors import InputError
 from hil.relay.run import run_plan
 from hil.setup.emulation import emulate
+from tests.support.benches import HIL, run_hil_json
 from tests.support.pulse import pulse_cable
 from tests.support.relay_bench import UNDERFREQUENCY, bench_of, check_of, plan_of, plan_text
 
-HIL = [sys.executable, "-m", "hil"]
 BRIEF = UNDERFREQUENCY + 'repeats = 1\ntests = ["operate_time", "no_trip"]'
 TIMED = UNDERFREQUENCY + 'repeats = 1\ntests = ["operate_time"]'
 TICK_S = 0.001  # how often the relay decides, and so how much its time varies
@@ -43,14 +41,12 @@ def test_a_plan_passes_through_portaudio_with_the_relay_in_another_process(tmp_p
                 time.sleep(0.1)
             # A busy host loses samples. That is a bench error, from which the plan goes on.
             for resume in ([], *[["--resume"]] * 6):
-                command = [*HIL, "test", "plan.toml", "--json", "--out", "out", *resume]
-                done = subprocess.run(command, capture_output=True, check=False, **where)
-                if done.returncode != 3:
+                status, result = run_hil_json("test", "plan.toml", "--out", "out", *resume, **where)
+                if status != 3:
                     break
         finally:
             relay.kill()
             relay.wait()
-    result = json.loads(done.stdout)
     assert (result["outcome"], result["simulated"]) == ("pass", True), result["error"]
     operate, no_trip = result["checks"]
     assert no_trip["condition"] == "49.015 Hz"  # the tolerance, and 100 ppm for an unchecked clock

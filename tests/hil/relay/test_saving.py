@@ -1,10 +1,7 @@
 """Saved shots, resuming, JSON, JUnit and the report."""
 
-import json
 import shutil
 import signal
-import subprocess
-import sys
 import xml.etree.ElementTree as ET
 from pathlib import Path
 
@@ -16,7 +13,7 @@ from hil.relay.junit import write_junit
 from hil.relay.run import run_plan
 from hil.report.document import Plot
 from hil.results import load_result
-from tests.support.benches import run_hil
+from tests.support.benches import run_hil, run_hil_json
 from tests.support.relay_bench import UNDERFREQUENCY, bench_of, model_bench, plan_of, plan_text
 
 PLAN = plan_of(UNDERFREQUENCY)
@@ -120,10 +117,8 @@ def test_the_report_plots_the_curve_the_zone_and_every_shot():
 def test_the_command_prints_json_and_exits_with_the_verdict(tmp_path):
     (tmp_path / "plan.toml").write_text(plan_text(UNDERFREQUENCY))
     (tmp_path / "bench.toml").write_text('[relay]\ndriver = "sim"\nstuck = "open"')
-    command = [sys.executable, "-m", "hil", "test", "plan.toml", "--json", "--junit", "junit.xml"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-    printed = json.loads(done.stdout)
-    assert (done.returncode, printed["outcome"], printed["simulated"]) == (1, "fail", True)
+    status, printed = run_hil_json("test", "plan.toml", "--junit", "junit.xml", cwd=tmp_path)
+    assert (status, printed["outcome"], printed["simulated"]) == (1, "fail", True)
     expected = {"function": "81U", "quantity": "pickup", "value": None, "unit": "Hz"}
     expected |= {"low": 48.99, "high": 49.01, "uncertainty": 0, "outcome": "fail"}
     assert expected.items() <= printed["checks"][0].items()
