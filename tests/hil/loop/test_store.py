@@ -66,16 +66,38 @@ def test_a_manifest_that_cannot_be_used_says_why(tmp_path, text, message):
         hil.score(tmp_path)
 
 
+def exit_status_after(numbers, out, hang_up=signal.SIG_DFL):
+    """Sends each signal to a long run, once that has saved another half megabyte."""
+    words = ["run", "steady", "--duration", "80000", "--estimator", "ukf", "--out", str(out)]
+    samples = out / "samples.f32"
+
+    def saved_bytes():
+        return samples.stat().st_size if samples.exists() else 0
+
+    with subprocess.Popen(
+        [*HIL, *words],
+        stdout=subprocess.DEVNULL,
+        # Set here, or it would depend on whether the tests themselves run under nohup.
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, hang_up),
+    ) as process:
+        for number in numbers:
+            wanted_bytes = saved_bytes() + 500_000
+            while saved_bytes() < wanted_bytes:
+                assert process.poll() is None
+                time.sleep(0.02)
+            process.send_signal(number)
+    return process.returncode
+
+
+def test_a_run_under_nohup_outlives_a_hang_up(tmp_path):
+    status = exit_status_after([signal.SIGHUP, signal.SIGTERM], tmp_path, hang_up=signal.SIG_IGN)
+    assert status == 128 + signal.SIGTERM
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_a_run_that_a_signal_ends_opens_and_says_that_it_is_incomplete(tmp_path, number):
-    words = ["run", "steady", "--duration", "80000", "--estimator", "ukf", "--out", str(tmp_path)]
-    with subprocess.Popen([*HIL, *words], stdout=subprocess.DEVNULL) as process:
-        samples = tmp_path / "samples.f32"
-        while not samples.exists() or samples.stat().st_size < 500_000:
-            assert process.poll() is None
-            time.sleep(0.02)
-        process.send_signal(number)
-    assert process.returncode == (-number if number == signal.SIGKILL else 128 + number)
+    status = exit_status_after([number], tmp_path)
+    assert status == (-number if number == signal.SIGKILL else 128 + number)
     assert not hil.load_result(tmp_path).complete
     again = hil.score(tmp_path, "tone-fit")
     assert "incomplete" in again.document().summary
