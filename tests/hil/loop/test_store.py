@@ -1,7 +1,6 @@
 import json
 import signal
 import subprocess
-import time
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import pytest
 
 import hil
 from tests.support.benches import HIL, run_hil, run_hil_json, sim_bench, steady
+from tests.support.emulators import wait_for
 
 FIXTURES = Path(__file__).parents[3] / "fixtures"
 LIMITS = {"tve_percent": 1.0}
@@ -72,7 +72,11 @@ def exit_status_after(numbers, out, hang_up=signal.SIG_DFL):
     samples = out / "samples.f32"
 
     def saved_bytes():
+        assert process.poll() is None
         return samples.stat().st_size if samples.exists() else 0
+
+    def wait_until_saved(wanted_bytes):
+        wait_for(lambda: saved_bytes() >= wanted_bytes, timeout_s=120)
 
     with subprocess.Popen(
         [*HIL, *words],
@@ -81,10 +85,7 @@ def exit_status_after(numbers, out, hang_up=signal.SIG_DFL):
         preexec_fn=lambda: signal.signal(signal.SIGHUP, hang_up),
     ) as process:
         for number in numbers:
-            wanted_bytes = saved_bytes() + 500_000
-            while saved_bytes() < wanted_bytes:
-                assert process.poll() is None
-                time.sleep(0.02)
+            wait_until_saved(saved_bytes() + 500_000)
             process.send_signal(number)
     return process.returncode
 
