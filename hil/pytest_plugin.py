@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
-    from hil.relay.fixture import BenchFixture
+    from hil.fixture import BenchFixture
 
 _PROPERTY = "hil_bench"
 
@@ -24,7 +24,7 @@ def bench(request: pytest.FixtureRequest) -> "BenchFixture":
     """A test bench: simulated, or the one that --hil-bench names."""
     from drivers.errors import InputError
     from hil.bench.file import Bench, load_bench
-    from hil.relay.fixture import BenchFixture
+    from hil.fixture import BenchFixture
 
     config = request.config
     name = config.getoption("--hil-bench")

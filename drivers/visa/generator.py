@@ -9,7 +9,7 @@ from decimal import ROUND_DOWN, Context, Decimal
 
 from drivers.errors import BenchError
 from drivers.visa.link import Link
-from drivers.visa.programme import Memory, Programme
+from drivers.visa.playlist import Memory, Programme
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _LONGEST_ERROR_QUEUE = 64

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from drivers.errors import BenchError
 from drivers.visa.generator import FREQUENCY, Generator
-from drivers.visa.programme import Programme
+from drivers.visa.playlist import Programme
 
 
 class Generic(Generator):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from drivers.visa.generator import DELAY, EXACT, FREQUENCY, Generator, Identity, block_header
 from drivers.visa.link import Link
-from drivers.visa.programme import Codes, Memory, Programme
+from drivers.visa.playlist import Codes, Memory, Programme
 
 _NAME = "HIL"
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.visa.generator import DELAY, EXACT, FREQUENCY, Generator, Identity, block_header
 from drivers.visa.link import Link
-from drivers.visa.programme import Codes, Memory, Programme
+from drivers.visa.playlist import Codes, Memory, Programme
 
 _BLOCK_POINTS = 16384
 

@@ -15,7 +15,7 @@ from drivers.visa.generator import (
     number,
 )
 from drivers.visa.link import Link
-from drivers.visa.programme import Codes, Memory, Programme
+from drivers.visa.playlist import Codes, Memory, Programme
 
 _NAME = "hil"  # waves are kept in flash, so one name for each channel is reused
 # Its least delay depends on the frequency. The sync marker takes off what all outputs share.

@@ -10,12 +10,12 @@ from drivers.emulators import EMULATED
 from drivers.errors import BenchError, InputError
 from drivers.interfaces import Accepted, Device, Source, Waveform
 from drivers.trace import Trace
-from drivers.visa import backend, programme
+from drivers.visa import backend, playlist
 from drivers.visa.generator import DELAY, Generator, Identity
 from drivers.visa.generic import Generic
 from drivers.visa.keysight import Keysight
 from drivers.visa.link import Link
-from drivers.visa.programme import Memory, Programme
+from drivers.visa.playlist import Memory, Programme
 from drivers.visa.rigol import Rigol
 from drivers.visa.settings import VisaSettings
 from drivers.visa.siglent import Siglent
@@ -96,7 +96,7 @@ class VisaSource:
         used = self._used_outputs(waveform)
         memories = [unit.memory for unit in self._units if unit.memory]
         memory = min(memories, key=lambda each: each.points, default=None)
-        if memory and programme.suits(memory, waveform):
+        if memory and playlist.suits(memory, waveform):
             return self._load_tables(waveform, used, memory)
         if waveform.sines is None:
             raise InputError(self._what_would_fit(waveform, memory))
@@ -149,18 +149,18 @@ class VisaSource:
                 "channels, or add a second generator to `followers`."
             )
         for output in used:
-            if not programme.SMALLEST_VPP / 2 <= waveform.peaks[output] <= peak_v:
+            if not playlist.SMALLEST_VPP / 2 <= waveform.peaks[output] <= peak_v:
                 raise InputError(
-                    f"{name} plays peaks of {programme.SMALLEST_VPP / 2:g} V to {peak_v:g} V, but "
+                    f"{name} plays peaks of {playlist.SMALLEST_VPP / 2:g} V to {peak_v:g} V, but "
                     f"output {output + 1} needs {waveform.peaks[output]:.4g} V. Change its scale."
                 )
         return used
 
     def _load_tables(self, waveform: Waveform, used: list[int], memory: Memory) -> Accepted:
-        timing = programme.choose_timing(memory, waveform)
-        volts = programme.render(waveform, timing)
+        timing = playlist.choose_timing(memory, waveform)
+        volts = playlist.render(waveform, timing)
         asked = {
-            output: programme.table_programme(
+            output: playlist.table_programme(
                 volts[output], self._channels[output][0].memory or memory, timing
             )
             for output in self._with_leader(used)
@@ -173,7 +173,7 @@ class VisaSource:
                 f"{self.device.name}: the outputs have rounded their rates or delays differently, "
                 "and would be out of step. Use generators of one model."
             )
-        warning = programme.rate_warning(memory, waveform, timing)
+        warning = playlist.rate_warning(memory, waveform, timing)
         return Accepted(
             gains=tuple(
                 got[output].amplitude_vpp / asked[output].amplitude_vpp if output in used else 1.0
@@ -187,17 +187,17 @@ class VisaSource:
     def _load_sines(self, waveform: Waveform, used: list[int]) -> Accepted:
         leader = self._units[0]
         asked = {
-            output: programme.sine_programme(sine, waveform.duration_s)
+            output: playlist.sine_programme(sine, waveform.duration_s)
             for output, sine in enumerate(waveform.sines or ())
             if sine and output in used
         }
         fastest_hz = max(each.frequency_hz for each in asked.values())
-        if leader.bursts and waveform.duration_s * fastest_hz > programme.MOST_CYCLES:
+        if leader.bursts and waveform.duration_s * fastest_hz > playlist.MOST_CYCLES:
             raise InputError(
-                f"{leader.link.name} counts out {programme.MOST_CYCLES} cycles at most. Keep the "
-                f"run under {math.floor(programme.MOST_CYCLES / fastest_hz) - 5} s."
+                f"{leader.link.name} counts out {playlist.MOST_CYCLES} cycles at most. Keep the "
+                f"run under {math.floor(playlist.MOST_CYCLES / fastest_hz) - 5} s."
             )
-        idle = Programme(fastest_hz, programme.SMALLEST_VPP)
+        idle = Programme(fastest_hz, playlist.SMALLEST_VPP)
         got = self._set_up({output: asked.get(output, idle) for output in self._with_leader(used)})
         outputs = range(len(waveform.peaks))
         return Accepted(
@@ -205,7 +205,7 @@ class VisaSource:
                 got[k].amplitude_vpp / asked[k].amplitude_vpp if k in asked else 1.0
                 for k in outputs
             ),
-            sines=tuple(programme.played_sine(got[k]) if k in asked else None for k in outputs),
+            sines=tuple(playlist.played_sine(got[k]) if k in asked else None for k in outputs),
             not_tested=("phase: the generator plays its own sine, which has no sync marker",),
             warnings=self._warnings(),
         )
@@ -253,8 +253,8 @@ class VisaSource:
                 f"{name} is not a model that `hil` can upload to, so it plays only a steady sine "
                 "with no harmonics or noise. Try `hil run steady`, or use another source."
             )
-        fits_s = math.floor(10 * programme.longest_s(memory, waveform)) / 10
-        widest_hz = math.floor(programme.widest_hz(memory, waveform))
+        fits_s = math.floor(10 * playlist.longest_s(memory, waveform)) / 10
+        widest_hz = math.floor(playlist.widest_hz(memory, waveform))
         narrower = (
             f", or this length up to {widest_hz} Hz (fewer harmonics, or a lower sample rate)"
         )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from drivers.visa.generator import DELAY, EXACT, FREQUENCY, Generator, Identity, block_header
 from drivers.visa.link import Link
-from drivers.visa.programme import Codes, Memory, Programme
+from drivers.visa.playlist import Codes, Memory, Programme
 
 _POINTS = {"AFG1022": 8192, "AFG1062": 1_000_000, "AFG3021": 65536, "AFG3022": 65536}
 _SPARE_MEMORY = "USER4"

@@ -9,12 +9,12 @@ from pathlib import Path
 from drivers.errors import BenchError, InputError
 from drivers.interfaces import Acquirer, Source
 from drivers.trace import Trace
+from hil.bench.calibration.result import Calibration
+from hil.bench.calibration.store import find_calibration
 from hil.bench.connect import Needs, connect, open_source
 from hil.bench.file import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Bench, BenchLike, load_bench
 from hil.bench.lock import locked
 from hil.bench.signals import signals_interrupt, signals_wait
-from hil.calibration.result import Calibration
-from hil.calibration.store import find_calibration
 from hil.files import parse
 from hil.scenarios.model import Channel
 

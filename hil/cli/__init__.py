@@ -10,8 +10,8 @@ from typing import NoReturn
 
 import typer
 
+from hil.checks.outcome import BAD_INPUT_STATUS, Outcome
 from hil.shadowing import check_not_shadowed
-from hil.verdict import BAD_INPUT_STATUS, Outcome
 
 _COMMANDS = {
     "Measure": ("run", "monitor", "analyze", "test", "score"),

@@ -65,11 +65,11 @@ def analyze(
 ) -> None:
     """Measure a recording: frequency, phasors, sequences, harmonics, faults and sags."""
     from drivers.errors import InputError
-    from hil.analysis.analyze import analyze as analyze_file
-    from hil.analysis.folder import analyze_folder
-    from hil.analysis.result import AnalysisResult, FolderResult
-    from hil.results import save_result
-    from hil.verdict import BAD_INPUT_STATUS
+    from hil.checks.outcome import BAD_INPUT_STATUS
+    from hil.jobs.analyze.analyze import analyze as analyze_file
+    from hil.jobs.analyze.folder import analyze_folder
+    from hil.jobs.analyze.result import AnalysisResult, FolderResult
+    from hil.results.result import save_result
 
     if csv == "-" and as_json:
         raise InputError("--csv - and --json both need stdout. Give --csv a file name.")

@@ -48,9 +48,9 @@ def calibrate(
 ) -> None:
     """Measure the bench's delay, clocks, gain, phase and noise, and store them for later runs."""
     from drivers.errors import InputError
-    from hil.calibration.calibrate import calibrate as calibrate_bench
-    from hil.calibration.calibrate import play_reference_tone
-    from hil.calibration.store import calibration_path
+    from hil.bench.calibration.store import calibration_path
+    from hil.jobs.calibrate.calibrate import calibrate as calibrate_bench
+    from hil.jobs.calibrate.calibrate import play_reference_tone
 
     readings = {}
     for given in meter or ():

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from hil.bench.file import Bench
-    from hil.results import Result
+    from hil.results.result import Result
 
 BenchOption = Annotated[
     Path | None,
@@ -69,7 +69,7 @@ def console(*, stderr: bool = False) -> "Console":
 
 def say(message: str) -> None:
     """Tell the user something on stderr, which leaves stdout to the result."""
-    from hil.report.frame import printable
+    from hil.results.frame import printable
 
     print(printable(message), file=sys.stderr, flush=True)
 
@@ -125,8 +125,8 @@ def reporting_interruption(*, as_json: bool) -> Iterator[None]:
 
 def finish(result: "Result", *, as_json: bool, out: Path | None = None) -> NoReturn:
     """Print a result, save it if `out` is given, and exit with its outcome's status."""
-    from hil.report.terminal import print_result
-    from hil.results import save_result
+    from hil.results.result import save_result
+    from hil.results.terminal import print_result
 
     if as_json:
         for warning in result.warnings:

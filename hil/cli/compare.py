@@ -32,9 +32,9 @@ def compare(
     as_json: common.JsonOption = False,
 ) -> None:
     """Rank estimators on the same signals: errors, response, latency, cost and noise."""
-    from hil.compare.markdown import to_markdown
-    from hil.compare.run import compare_estimators
     from hil.files import write_whole
+    from hil.jobs.compare.markdown import to_markdown
+    from hil.jobs.compare.run import compare_estimators
 
     with common.progress_bar("Comparing") as advance:
         result = compare_estimators(

@@ -66,7 +66,7 @@ def comply(
     from drivers.errors import InputError
     from estimators import DEFAULT
     from hil.bench.file import DEFAULT_FILE
-    from hil.comply.run import check_compliance
+    from hil.jobs.comply.run import check_compliance
 
     if ideal and bench:
         raise InputError("Give --ideal or --bench, not both.")

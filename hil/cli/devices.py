@@ -18,8 +18,8 @@ def devices(
     as_json: JsonOption = False,
 ) -> None:
     """List sound, VISA and serial devices, and say how to mend what hides any."""
-    from hil.report.frame import printable
-    from hil.setup.devices import list_devices
+    from hil.jobs.setup.devices import list_devices
+    from hil.results.frame import printable
 
     inventory = list_devices(network=network)
     if as_json:

@@ -46,7 +46,7 @@ def emulate(
     """Stand in for a generator and an ADC, on their wire protocols, until stopped."""
     from drivers.errors import InputError
     from hil.bench.signals import signals_interrupt
-    from hil.setup import emulation
+    from hil.jobs.setup import emulation
 
     def announce(bench_text: str) -> None:
         if write_bench is None:

@@ -42,7 +42,7 @@ def export(
     """Write a scenario or a saved run as COMTRADE, WAV or CSV."""
     from drivers.errors import InputError
     from drivers.recordings import is_recording
-    from hil.export import export_waveform
+    from hil.jobs.export import export_waveform
     from hil.scenarios.load import load_scenario
     from hil.scenarios.model import Scenario
 

@@ -9,7 +9,7 @@ import typer
 from hil.cli.common import say
 
 if TYPE_CHECKING:
-    from hil.setup.devices import Inventory, Role
+    from hil.jobs.setup.devices import Inventory, Role
 
 
 def init(
@@ -36,8 +36,8 @@ def init(
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write a commented bench file. In a terminal it asks for the devices that are not named."""
-    from hil.setup.devices import list_devices
-    from hil.setup.new_bench import check_request, init_bench
+    from hil.jobs.setup.devices import list_devices
+    from hil.jobs.setup.new_bench import check_request, init_bench
 
     check_request(bench, phases, overwrite=force)  # before any question is asked
     if sys.stdin.isatty() and not (source and acquirer):
@@ -64,7 +64,7 @@ def init(
 
 
 def _ask(inventory: "Inventory", role: "Role") -> str:
-    from hil.setup.new_bench import HOW_TO_NAME, candidates
+    from hil.jobs.setup.new_bench import HOW_TO_NAME, candidates
 
     choices = {str(n): found for n, found in enumerate(candidates(inventory, role), start=1)}
     say(f"\nWhich is the {role}? Type {'a number, ' if choices else ''}{HOW_TO_NAME[role]}.")

@@ -35,9 +35,9 @@ def monitor(
     """Show live estimates of an input, with no source. --out logs them as CSV."""
     from estimators import DEFAULT
     from hil.bench.rig import with_overrides
-    from hil.monitor.monitor import monitor_input
+    from hil.jobs.monitor.monitor import monitor_input
+    from hil.screen.display import watching
     from hil.screen.fullscreen import can_draw
-    from hil.screen.watch import watching
 
     bench = with_overrides(choose_bench(bench_file), nominal_hz=nominal)
     with nullcontext() if as_json else watching() as watch:

@@ -22,7 +22,7 @@ def papers(
     as_json: JsonOption = False,
 ) -> None:
     """Reproduce the tables and claims of the four papers behind the Kalman filters."""
-    from hil.papers.run import reproduce_papers
+    from hil.jobs.papers.run import reproduce_papers
 
     with progress_bar("Experiments") as advance:
         result = reproduce_papers(

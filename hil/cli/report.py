@@ -18,8 +18,8 @@ def report(
     ] = None,
 ) -> None:
     """Render a saved result as one self-contained HTML file."""
-    from hil.report.html import write_report
-    from hil.results import load_result
+    from hil.results.html import write_report
+    from hil.results.result import load_result
 
     result = load_result(saved)
     if out is None:

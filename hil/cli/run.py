@@ -81,10 +81,10 @@ def run(
     from drivers.errors import InputError
     from drivers.recordings import is_recording
     from hil.bench.rig import with_overrides
-    from hil.loop.run import run as run_scenario
+    from hil.jobs.run.run import run as run_scenario
     from hil.scenarios.load import load_scenario
+    from hil.screen.display import watching
     from hil.screen.fullscreen import can_draw
-    from hil.screen.watch import watching
 
     bench = with_overrides(choose_bench(bench_file), nominal_hz=nominal)
     replay_options: dict[str, Any] = _given(
@@ -99,7 +99,7 @@ def run(
         encoding=encoding,
     )
     if is_recording(Path(scenario)):
-        from hil.replay.play import replay_recording
+        from hil.jobs.replay.play import replay_recording
 
         if estimators or positive_sequence or _given(f=frequency, d=duration, p=phases):
             raise InputError(

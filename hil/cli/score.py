@@ -16,7 +16,7 @@ def score(
     as_json: JsonOption = False,
 ) -> None:
     """Score a saved run again, with any estimator and no hardware."""
-    from hil.loop.scoring import score as score_run
+    from hil.jobs.run.score import score as score_run
 
     result = score_run(saved, estimators, positive_sequence=positive_sequence)
     finish(result, as_json=as_json, out=out)

@@ -39,8 +39,8 @@ def test(
 ) -> None:
     """Validate a relay against a plan of its settings."""
     from drivers.errors import InputError
-    from hil.relay.junit import start_junit, write_junit
-    from hil.relay.plan import find_plan, load_plan
+    from hil.jobs.relay.plan import find_plan, load_plan
+    from hil.results.junit import start_junit, write_junit
 
     if (manual or show) and (as_json or out or junit or resume or (manual and show)):
         raise InputError("--manual and --show give no result. Leave the other options out.")
@@ -56,8 +56,8 @@ def test(
         print(find_plan(plan).read_text(encoding="utf-8", errors="replace"), end="")
         return
 
-    from hil.relay.run import run_plan
-    from hil.relay.view import showing
+    from hil.jobs.relay.run import run_plan
+    from hil.screen.plan_view import showing
 
     chosen = common.choose_bench(bench)
     arm = common.armed(chosen, arm=arm, as_json=as_json)
@@ -72,8 +72,8 @@ def test(
 
 
 def _manual(plan: str | None, bench: Path | None, arm: bool, trace: Path | None) -> None:
-    from hil.relay.manual import manual
-    from hil.relay.plan import Plan, load_plan
+    from hil.jobs.relay.plan import Plan, load_plan
+    from hil.screen.manual import manual
 
     chosen = common.choose_bench(bench)
     loaded = load_plan(plan) if plan else Plan(nominal_hz=chosen.nominal_hz)

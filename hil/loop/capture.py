@@ -8,7 +8,7 @@ import numpy as np
 from estimators.interface import Floats
 from hil.bench.limits import Stimulus
 from hil.bench.rig import Rig
-from hil.loop.aligned import AlignedStream
+from hil.loop.conditioning import AlignedStream
 from hil.loop.playback import Playback, play
 from hil.loop.silence import check_not_silent
 from hil.scenarios.model import Channel

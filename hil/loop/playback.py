@@ -13,11 +13,11 @@ from drivers.interfaces import Accepted, Block, Sine, Waveform
 from hil.bench.limits import Stimulus, check_limits
 from hil.bench.lock import owe_rest, rest_owed_s
 from hil.bench.rig import Rig, switch_off
-from hil.loop.align import Aligner, Expectation, OnsetAligner
-from hil.loop.aligned import Pickup
-from hil.loop.programme import RUN_IN_S, Programme
+from hil.loop.conditioning import Pickup
+from hil.loop.playout import RUN_IN_S, Programme
 from hil.loop.snapshot import Health
-from hil.loop.timebase import COVERAGE, Timebase
+from hil.loop.sync.markers import Aligner, Expectation, OnsetAligner
+from hil.loop.sync.timebase import COVERAGE, Timebase
 
 _CLOCK_WANDER = 0.05  # the share of its tolerance by which a clock may move after a calibration
 _GAIN_CHANGE = 0.005

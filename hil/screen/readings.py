@@ -7,7 +7,7 @@ import numpy as np
 
 import estimators
 from estimators import Estimates
-from hil.loop.errors import errors, true_values
+from hil.checks.accuracy import errors, true_values
 from hil.loop.snapshot import Snapshot, Track, select
 from hil.scenarios.truth import TrueValues
 

@@ -10,9 +10,9 @@ from rich.table import Table
 from rich.text import Text
 
 import estimators
-from hil.loop.errors import errors, true_values
+from hil.checks.accuracy import errors, true_values
 from hil.loop.snapshot import HISTORY_S, Health, Snapshot
-from hil.report.terminal import text
+from hil.results.terminal import text
 from hil.screen.charts import ESTIMATE_STYLE, TRUTH_STYLE, phasor_diagram, strip_chart
 from hil.screen.readings import Reading, error_cells, fixed, readings, value_cells
 

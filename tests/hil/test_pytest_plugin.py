@@ -5,7 +5,7 @@ import pytest
 
 from drivers.errors import BenchError
 from drivers.sim.source import SimSource
-from hil.relay.fixture import BenchFixture
+from hil.fixture import BenchFixture
 from tests.support.relay_bench import UNDERFREQUENCY, bench_of, plan_of, plan_text
 
 USERS_TEST = """

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.loop.store import open_run
+from hil.jobs.run.store import open_run
 from hil.screen.readings import readings
 from tests.support.benches import HIL, run_hil, run_hil_json, sim_bench, write
 from tests.support.pulse import BENCH, pulse_cable

@@ -4,7 +4,7 @@ import tomllib
 
 from hil.bench.file import Bench, load_bench
 from hil.files import parse
-from hil.relay.plan import Plan
+from hil.jobs.relay.plan import Plan
 
 UNDERFREQUENCY = 'function = "81U"\npickup = 49.0\ndelay_s = 0.2\npickup_tolerance = 0.01\n'
 UNDERFREQUENCY += "time_tolerance_s = 0.1\n"

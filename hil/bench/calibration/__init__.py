@@ -1,0 +1,1 @@
+"""What a calibration holds, and where it is kept."""

@@ -1,1 +1,0 @@
-"""Measuring what a bench does to a signal, and undoing it."""

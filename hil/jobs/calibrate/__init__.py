@@ -1,0 +1,1 @@
+"""Measuring what a bench does to a signal."""

@@ -1,0 +1,25 @@
+"""What `hil comply` finds."""
+
+from typing import ClassVar, Literal
+
+from hil.checks.outcome import Outcome
+from hil.jobs.comply.checks import Check, Curve
+from hil.jobs.comply.limits import PmuClass
+from hil.jobs.comply.report import comply_document
+from hil.jobs.comply.suite import Suite
+from hil.results.document import Document
+from hil.results.result import Result
+
+
+class ComplyResult(Result):
+    bulky: ClassVar[frozenset[str]] = frozenset({"curves"})
+
+    kind: Literal["comply"] = "comply"
+    estimator: str
+    suite: Suite
+    classes: dict[PmuClass, Outcome]
+    checks: tuple[Check, ...]
+    curves: tuple[Curve, ...]
+
+    def document(self) -> Document:
+        return comply_document(self.estimator, self.suite, self.classes, self.checks, self.curves)

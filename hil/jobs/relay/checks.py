@@ -1,0 +1,103 @@
+"""A check: one measured value against its limits, with the bench's uncertainty."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hil.checks.outcome import Outcome, judge
+from hil.results.result import Figure, Record
+
+
+class Check(Record):
+    function: str  # such as "81U"; "sequence" and "replay" for those steps
+    element: str  # the function with the name that the plan gives it
+    quantity: str
+    condition: str = ""  # at which level, loop or disturbance
+    expected: float | None = None
+    value: Figure  # NaN if the relay did not answer
+    unit: str
+    low: float | None = None
+    high: float | None = None
+    uncertainty: Figure = 0.0  # NaN if nothing is known of it
+    outcome: Outcome
+    note: str = ""
+    point: tuple[float, float] | None = None  # for plots: amperes and seconds, or R and X
+
+
+@dataclass(frozen=True)
+class NotTested:
+    what: str
+
+
+@dataclass(frozen=True)
+class Caution:
+    warning: str
+
+
+Finding = Check | NotTested | Caution
+
+
+@dataclass(frozen=True)
+class Measured:
+    value: float = math.nan
+    uncertainty: float = 0.0
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What a check is about."""
+
+    function: str
+    element: str
+    condition: str = ""
+
+    def check(
+        self,
+        quantity: str,
+        unit: str,
+        measured: Measured,
+        *,
+        expected: float | None = None,
+        limits: tuple[float | None, float | None] = (None, None),
+    ) -> Check:
+        # Rounded, so that 49 - 0.01 reads as 48.99.
+        low, high = (None if limit is None else round(limit, 9) for limit in limits)
+        return Check(
+            function=self.function,
+            element=self.element,
+            condition=self.condition,
+            quantity=quantity,
+            unit=unit,
+            expected=expected,
+            value=measured.value,
+            uncertainty=measured.uncertainty,
+            low=low,
+            high=high,
+            outcome=judge(measured.value, low=low, high=high, uncertainty=measured.uncertainty),
+            note=measured.note,
+        )
+
+    def no_trip(self, after_s: float | None) -> Check:
+        """Count a trip that should not have come, given when it came."""
+        note = "" if after_s is None else f"It tripped after {after_s:.3f} s."
+        measured = Measured(float(after_s is not None), note=note)
+        return self.check("no_trip", "trips", measured, expected=0, limits=(0, 0))
+
+
+def doubted(check: Check, why: str) -> Check:
+    """Withhold the verdict of a check that the bench could not make."""
+    return check.model_copy(update={"outcome": Outcome.INCONCLUSIVE, "note": why})
+
+
+def worst(repeats: Sequence[Measured], limits: tuple[float | None, float | None]) -> Measured:
+    """Return the repeat that is nearest to a limit, or furthest beyond one."""
+    low = -math.inf if limits[0] is None else limits[0]
+    high = math.inf if limits[1] is None else limits[1]
+
+    def room(each: Measured) -> float:
+        if math.isnan(each.value):
+            return -math.inf
+        return min(each.value - low, high - each.value) - each.uncertainty
+
+    return min(repeats, key=room)

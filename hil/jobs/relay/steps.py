@@ -1,0 +1,129 @@
+"""The steps that a plan spells out: state sequences, and records to replay."""
+
+import cmath
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+from drivers.errors import InputError
+from hil.jobs.relay.checks import Caution, Check, Finding, Measured, Subject, doubted
+from hil.jobs.relay.plan import Plan, Replay, Sequence, SequenceState
+from hil.jobs.relay.shot import Shot, ShotRecord, State, Until, balanced, segment
+from hil.jobs.relay.tester import Tester
+from hil.jobs.replay.stimulus import RecordStimulus, record_stimulus
+from hil.scenarios.model import CHANNELS, VOLTAGES, Channel
+
+_ONSET_DOUBT_CYCLES = 0.4  # of the onset that the analysis finds
+
+
+def sequence_shot(plan: Plan, sequence: Sequence) -> Shot:
+    needs: list[Channel] = [name for state in sequence.state for name in state.phasors]
+    if any(state.current_a for state in sequence.state):
+        needs.append("IA")
+    if not needs or any(state.voltage_v is not None for state in sequence.state):
+        needs.append("VA")
+    states = tuple(_to_state(plan, state) for state in sequence.state)
+    return Shot(f"Sequence: {sequence.name}", states, tuple(dict.fromkeys(needs)))
+
+
+def sequence_checks(tester: Tester, plan: Plan, sequence: Sequence) -> Iterator[Finding]:
+    record = tester.play(sequence_shot(plan, sequence))
+    for index, state in enumerate(sequence.state):
+        name = state.name or f"state {index + 1}"
+        if state.expect:
+            subject = Subject("sequence", sequence.name, name)
+            yield _state_check(tester, subject, state, record, index)
+        elif state.until != "trip" and (after_s := record.time_to("trip", index)) is not None:
+            yield Caution(
+                f"{sequence.name}: it tripped {after_s:.3f} s into {name}, which has no 'expect'."
+            )
+
+
+def _to_state(plan: Plan, state: SequenceState) -> State:
+    voltage_v = plan.nominal_voltage_v if state.voltage_v is None else state.voltage_v
+    phasors = balanced(
+        voltage_v, cmath.rect(state.current_a, math.radians(state.current_angle_deg))
+    )
+    for name, (magnitude, angle_deg) in state.phasors.items():
+        phasors[name] = cmath.rect(magnitude, math.radians(angle_deg))
+    held = segment(
+        plan,
+        state.duration_s,
+        phasors,
+        frequency_hz=state.frequency_hz or (None if state.rocof_hz_per_s else plan.nominal_hz),
+        rocof_hz_per_s=state.rocof_hz_per_s,
+        phase_step_deg=state.phase_step_deg,
+        dc_time_constant_s=state.dc_time_constant_s,
+        harmonics=state.harmonics,
+    )
+    return State((held,), state.until, state.on_wave_deg)
+
+
+def replay_checks(tester: Tester, plan: Plan, replay: Replay) -> Iterator[Finding]:
+    options = replay.model_dump(include={"scale", "vt_ratio", "ct_ratio", "start_s", "end_s"})
+    stimulus = record_stimulus(
+        replay.record,
+        [f"{ours}={theirs}" for ours, theirs in replay.channels.items()],
+        wired=CHANNELS,  # one that the bench lacks refuses the plan, and is never left out
+        prefault_s=plan.prefault_s,
+        **options,
+    )
+    length_s = stimulus.duration_s - stimulus.prefault_s
+    fault_s = (stimulus.onset_s or stimulus.prefault_s) - stimulus.prefault_s
+    if replay.fault_at_s is not None:
+        fault_s = replay.fault_at_s - stimulus.start_s
+    if not 0 <= fault_s < length_s:
+        raise InputError(f"{replay.record}: 'fault_at_s' is outside what is played. Mend it.")
+    name = replay.name or Path(replay.record).name
+    yield from (Caution(f"{name}: {note}") for note in (*stimulus.notes, *_misfits(plan, stimulus)))
+    marking_time = State((segment(plan, length_s),), "trip")
+    record = tester.play(
+        Shot(f"Replay: {name}", (marking_time,), stimulus.channels, recording=stimulus)
+    )
+    subject = Subject("replay", name)
+    if replay.expect == "no-trip":
+        check = subject.no_trip(record.time_to_trip())
+        if stimulus.stops_at_a_gap and not check.value:
+            check = doubted(check, "Play stopped at a gap. Choose a part with start_s and end_s.")
+        yield check
+        return
+    measured = Measured(note="No trip came.")
+    if trip := record.first("trip"):
+        measured = tester.accuracy.time_to(trip, record.bounds_s[0] + fault_s)
+        note, doubt_s = f"From {stimulus.start_s + fault_s:.4f} s in the record.", 0.0
+        if replay.fault_at_s is None and stimulus.onset_s:
+            note += " To make that exact, state fault_at_s."
+            doubt_s = _ONSET_DOUBT_CYCLES / plan.nominal_hz
+        measured = Measured(measured.value, measured.uncertainty + doubt_s, note)
+    # A trip ahead of the fault is a negative operate time, and fails.
+    limits = (replay.min_time_s or 0.0, replay.max_time_s)
+    yield subject.check("operate_time", "s", measured, limits=limits)
+
+
+def _misfits(plan: Plan, stimulus: RecordStimulus) -> Iterator[str]:
+    if abs(stimulus.nominal_hz - plan.nominal_hz) > 5:
+        yield f"It is at {stimulus.nominal_hz:.0f} Hz, and the plan at {plan.nominal_hz:g} Hz."
+    levels_v = [v for n, v in zip(stimulus.channels, stimulus.bases, strict=True) if n in VOLTAGES]
+    if levels_v and not 0.5 < levels_v[0] / plan.nominal_voltage_v < 1.5:
+        yield (
+            f"It plays at {levels_v[0]:.4g} V, and the plan's nominal voltage is "
+            f"{plan.nominal_voltage_v:g} V. Check vt_ratio and scale."
+        )
+
+
+def _state_check(
+    tester: Tester, subject: Subject, state: SequenceState, record: ShotRecord, index: int
+) -> Check:
+    start_s, end_s = record.bounds_s[index : index + 2]
+    if state.expect == "no-trip":
+        tripped_already = record.tripped_at(start_s) or end_s <= start_s
+        return subject.no_trip(0.0 if tripped_already else record.time_to("trip", index))
+    until: Until = "trip" if state.expect == "trip" else "release"
+    measured = Measured(note=f"No {until} came in this state.")
+    if end_s > start_s and (edge := record.first(until, index)):
+        measured = tester.accuracy.time_to(edge, start_s)
+        if until == "release" and record.tripped_at(end_s):
+            measured = Measured(note=f"It let go after {measured.value:.3f} s, but tripped again.")
+    limits = (state.min_time_s, state.max_time_s or state.duration_s)
+    quantity = "operate_time" if until == "trip" else "release_time"
+    return subject.check(quantity, "s", measured, limits=limits)

@@ -1,0 +1,1 @@
+"""Play a scenario, score estimators against its truth, and save the run."""

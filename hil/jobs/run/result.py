@@ -1,0 +1,170 @@
+"""A run's result."""
+
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from hil.checks.outcome import Outcome
+from hil.loop.conditioning import Uncertainty
+from hil.results.document import Document, Facts, Plot, Section, Series, Table, number
+from hil.results.result import Figure, Record, Result
+from hil.scenarios.model import Scenario
+from hil.scenarios.truth import Truth
+
+# Each error as it is shown: its name, its heading, and the factor to the heading's unit.
+SHOWN = (("tve_percent", "TVE %", 1), ("fe_hz", "FE mHz", 1e3), ("rfe_hz_per_s", "RFE Hz/s", 1))
+_FLOOR = 1e-5  # of the plots, which would otherwise give most of their height to rounding error
+
+
+class WorstErrors(Record):
+    """Outside the exclusions."""
+
+    max_tve_percent: Figure
+    max_fe_hz: Figure
+    max_rfe_hz_per_s: Figure
+    max_magnitude_error_percent: Figure
+
+
+class EstimatorScore(WorstErrors):
+    outcome: Outcome
+    remark: str = ""  # what, apart from its errors, keeps it from passing
+    scored: int = 0
+    invalid: int = 0
+    channels: dict[str, WorstErrors] = Field(default_factory=dict)
+
+
+class Trace(Record):
+    """The run in equal bins: the first channel's frequency, and the worst errors of all."""
+
+    frequency_hz: list[Figure]
+    tve_percent: list[Figure]
+    fe_hz: list[Figure]
+    rfe_hz_per_s: list[Figure]
+
+
+class RunResult(Result):
+    bulky: ClassVar[frozenset[str]] = frozenset({"traces", "scenario"})
+
+    kind: str = "run"
+    estimators: dict[str, EstimatorScore]
+    complete: bool
+    provisional: bool  # the clock ratio was not confirmed at the end of the run
+    uncertainty: Uncertainty | None
+    sample_rate_hz: float
+    delay_s: Figure
+    clock_ratio_ppm: Figure
+    seed: int
+    scenario: Scenario
+    traces: dict[str, Trace] = Field(default_factory=dict)
+
+    def document(self) -> Document:
+        scenario = self.scenario
+        title = (
+            f"Run of '{scenario.name}': {scenario.duration_s:g} s on {' '.join(scenario.channels)}"
+            f", {scenario.nominal_hz:g} Hz nominal, sampled at {self.sample_rate_hz:g} Hz"
+        )
+        sections: list[Section] = [Facts("Timing", self._timing())]
+        if self.outcome is not Outcome.ERROR:
+            sections = [self._worst(), self._by_channel(), *self._plots(), *sections]
+        return Document(title, self._summary(), sections)
+
+    def _summary(self) -> str:
+        if self.outcome is Outcome.ERROR:
+            return "The bench failed, so nothing was scored."
+        if not self.complete:
+            return "The run is incomplete: these figures cover only the part that was played."
+        names = ", ".join(n for n, each in self.estimators.items() if each.outcome is self.outcome)
+        return {
+            Outcome.DONE: "The scenario sets no limits, so nothing was judged.",
+            Outcome.PASS: "Every error is inside its limit by more than the bench's uncertainty.",
+            Outcome.INCONCLUSIVE: f"The bench cannot settle the limits for {names}.",
+            Outcome.FAIL: f"Beyond the limits: {names}.",
+        }[self.outcome]
+
+    def _worst(self) -> Table:
+        rows = [
+            (name, *_cells(each, "max_"), each.outcome) for name, each in self.estimators.items()
+        ]
+        if self.scenario.has_limits:
+            rows.append(("limit", *_cells(self.scenario.limits), ""))
+        if self.uncertainty:
+            rows.append(("bench's uncertainty", *_cells(self.uncertainty, digits=2), ""))
+        scenario = self.scenario
+        notes = [f"{name}: {each.remark}." for name, each in self.estimators.items() if each.remark]
+        notes.append(
+            f"Not scored: the first {scenario.lock_on_s:g} s, and from {scenario.before_step_s:g} "
+            f"s before each step to {scenario.after_step_s:g} s after it."
+        )
+        title = "Worst errors" + (" (provisional)" if self.provisional else "")
+        return Table(
+            title, ("Estimator", *(h for _, h, _ in SHOWN), "Outcome"), rows, " ".join(notes)
+        )
+
+    def _by_channel(self) -> Table:
+        rows = [
+            (name, channel, *_cells(worst, "max_"), number(worst.max_magnitude_error_percent))
+            for name, each in self.estimators.items()
+            for channel, worst in each.channels.items()
+        ]
+        columns = ("Estimator", "Channel", *(heading for _, heading, _ in SHOWN), "Magnitude %")
+        # Where phase was not tested, this table holds the only figure for the phasor.
+        has_tve = any(np.isfinite(each.max_tve_percent) for each in self.estimators.values())
+        return Table("By channel", columns, rows, html_only=has_tve)
+
+    def _timing(self) -> dict[str, str]:
+        ratio = f"{number(round(self.clock_ratio_ppm, 2), 6)} ppm, acquirer against source"
+        return {
+            "Delay": f"{number(round(self.delay_s * 1e3, 4), 8)} ms",
+            "Clock ratio": ratio + (" (provisional)" if self.provisional else ""),
+        }
+
+    def _plots(self) -> list[Plot]:
+        if not self.traces:
+            return []
+        truth = Truth(self.scenario)
+        bins = len(next(iter(self.traces.values())).fe_hz)
+        time_s = (np.arange(bins) + 0.5) * truth.duration_s / bins
+
+        def lines(field: str, factor: float) -> list[Series]:
+            return [
+                _line(name, time_s, np.maximum(factor * np.array(getattr(trace, field)), _FLOOR))
+                for name, trace in self.traces.items()
+            ]
+
+        true = Series("truth", time_s.tolist(), truth.at(time_s).frequency_hz.tolist(), "truth")
+        pad_hz = 0.3 * np.ptp(true.y) + 0.02
+        y_range = (min(true.y) - pad_hz, max(true.y) + pad_hz)
+        plots = [
+            Plot("Frequency", "time (s)", "Hz", [true, *lines("frequency_hz", 1)], y_range=y_range)
+        ]
+        for field, heading, factor in SHOWN:
+            limit = getattr(self.scenario.limits, field)
+            plots.append(
+                Plot(
+                    heading.split()[0],
+                    "time (s)",
+                    heading,
+                    lines(field, factor),
+                    limits=[] if limit is None else [limit * factor],
+                    shaded=truth.exclusions_s,
+                    log_y=True,
+                    note="The worst of all channels. Shaded spans are not scored.",
+                )
+            )
+        return plots
+
+
+def _cells(figures: object, prefix: str = "", digits: int = 3) -> list[str]:
+    values = [(getattr(figures, prefix + name), factor) for name, _, factor in SHOWN]
+    return [number(None if value is None else value * factor, digits) for value, factor in values]
+
+
+def _line(name: str, time_s: np.ndarray, values: np.ndarray) -> Series:
+    """Join up reports that come less often than bins, but keep the real gaps."""
+    time_s_held = time_s[np.isfinite(values)]
+    if not len(time_s_held):
+        return Series(name, [], [])
+    after_s = time_s - time_s_held[np.maximum(np.searchsorted(time_s_held, time_s) - 1, 0)]
+    keep = np.isfinite(values) | (after_s > 0.1)
+    return Series(name, time_s[keep].tolist(), values[keep].tolist())

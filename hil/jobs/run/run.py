@@ -1,0 +1,247 @@
+"""The main job: play a scenario, score the estimators against its truth, and save it all."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from drivers.errors import BenchError, InputError
+from hil.bench.file import Bench, BenchLike, load_bench
+from hil.bench.rig import Rig, open_rig, with_overrides
+from hil.bench.signals import Interrupted
+from hil.files import DiskError
+from hil.jobs.run.result import RunResult
+from hil.jobs.run.score import Scoring, choose_estimators, choose_streams, conclude, score
+from hil.jobs.run.store import (
+    MANIFEST_FILE,
+    SAMPLE_TYPE,
+    SAMPLES_FILE,
+    Manifest,
+    RunWriter,
+    check_free,
+)
+from hil.loop.playback import Playback, play
+from hil.loop.snapshot import Snapshot, Watcher
+from hil.results.result import save_result
+from hil.scenarios.load import load_scenario
+from hil.scenarios.model import Scenario
+from hil.scenarios.truth import Truth
+from hil.user_code import make_estimator
+
+
+def run(
+    scenario: Scenario | Path | str = "tour",
+    bench: BenchLike = None,
+    *,
+    estimators: Sequence[str] | str | None = None,
+    sample_rate_hz: float | None = None,
+    positive_sequence: bool = False,
+    out: Path | str | None = None,
+    arm: bool = False,
+    trace: Path | str | None = None,
+    watch: Watcher | None = None,
+    real_time: bool = False,
+) -> RunResult:
+    """Play a scenario through a bench, and score each estimator against the truth.
+
+    A fault during the run gives the outcome `error`. A signal raises `Interrupted`, a
+    `KeyboardInterrupt`, once the outputs are off and the run is saved.
+    """
+    bench = load_bench(bench)
+    if not isinstance(scenario, Scenario):
+        scenario = load_scenario(scenario, nominal_hz=bench.nominal_hz)
+    elif "nominal_hz" not in scenario.model_fields_set:
+        scenario = scenario.model_copy(update={"nominal_hz": bench.nominal_hz})
+    bench = with_overrides(bench, nominal_hz=scenario.nominal_hz, sample_rate_hz=sample_rate_hz)
+    scenario, unwired = _as_wired(scenario, bench)
+    names = choose_estimators(estimators)
+    _check_scorable(scenario, bench, names, positive_sequence=positive_sequence)
+    if out is not None:
+        check_free(Path(out), MANIFEST_FILE, SAMPLES_FILE)
+
+    with ExitStack() as stack:
+        rig = stack.enter_context(open_rig(bench, arm=arm, trace=trace, real_time=real_time))
+        folder = None if out is None else Path(out)
+        if folder is None and not rig.one_clock:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hil-run-")))
+        session = _Session(rig, scenario, unwired, names, positive_sequence, folder)
+        try:
+            session.record(watch)
+        except Interrupted as interruption:
+            interruption.result = session.finish()
+            raise
+        return session.finish()
+
+
+class _Session:
+    """One run's state, kept in one place so that it can be saved however the run ends."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        scenario: Scenario,
+        unwired: tuple[str, ...],
+        names: tuple[str, ...],
+        positive_sequence: bool,
+        folder: Path | None,
+    ) -> None:
+        self._rig, self._names, self._positive_sequence = rig, names, positive_sequence
+        self._folder, self._unwired = folder, unwired
+        self._scoring: Scoring | None = None
+        self._disk_error: DiskError | None = None
+        self._writer: RunWriter | None = None
+        self._manifest = Manifest(
+            scenario=scenario,
+            seed=rig.bench.seed,
+            bench_file=rig.bench.model_dump(mode="json", exclude_unset=True),
+            bench=rig.facts,
+            simulated=rig.simulated,
+            warnings=rig.warnings,
+            inputs=rig.acquirer.inputs,
+            unit=rig.acquirer.device.unit,
+            device_rate_hz=rig.acquirer.sample_rate_hz,
+            sample_rate_hz=rig.sample_rate_hz,
+        )
+
+    def record(self, watch: Watcher | None) -> None:
+        rig = self._rig
+        truth = Truth(
+            self._manifest.scenario, sample_rate_hz=rig.sample_rate_hz, seed=rig.bench.seed
+        )
+        try:
+            with ExitStack() as stack:
+                playback = stack.enter_context(play(rig, truth, once_loaded=self._open_folder))
+                stack.callback(self._note, playback)
+                for first, block in playback.blocks():
+                    self._take(playback, first, block.samples, is_watched=watch is not None)
+                    if watch and not watch(self._snapshot(playback)):
+                        return
+                self._update(complete=True)
+        except DiskError as error:
+            self._disk_error = error
+        except BenchError as error:
+            self._update(error=str(error), complete=False)
+
+    def finish(self) -> RunResult:
+        """Close the saved run, and return the result whether or not that can be saved."""
+        writer = self._writer
+        if writer:
+            with self._noting_disk_errors(), closing(writer):
+                writer.describe(self._manifest)
+        if writer and self._manifest.complete and not self._rig.one_clock and not self._disk_error:
+            # Only now, with the closing markers, is the clock ratio known.
+            result = score(writer.folder, self._names, positive_sequence=self._positive_sequence)
+        else:
+            result = conclude(self._manifest, self._names, self._scoring)
+        if writer and not self._disk_error:
+            with self._noting_disk_errors():
+                save_result(result, writer.folder)
+        if self._disk_error:
+            self._update(error=self._manifest.error or str(self._disk_error), complete=False)
+            return conclude(self._manifest, self._names, None)
+        return result
+
+    @contextmanager
+    def _noting_disk_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except DiskError as error:
+            self._disk_error = self._disk_error or error
+
+    def _open_folder(self) -> None:
+        if self._folder is not None:
+            self._writer = RunWriter(self._folder, self._manifest)
+            cut_off = "The run is incomplete: it was cut off. To score what it saved: hil score"
+            placeholder = self._manifest.model_copy(update={"error": f"{cut_off} {self._folder}"})
+            save_result(conclude(placeholder, self._names, None), self._folder)
+
+    def _take(self, playback: Playback, first: int, raw: np.ndarray, *, is_watched: bool) -> None:
+        if self._writer:
+            self._writer.append(raw)
+        if playback.timebase and self._manifest.timebase is None:
+            self._note(playback)
+            if self._writer:
+                self._writer.describe(self._manifest)
+            if is_watched or self._rig.one_clock:
+                self._scoring = Scoring(
+                    self._manifest, self._names, positive_sequence=self._positive_sequence
+                )
+        if self._scoring:
+            # As they are saved, so that scoring the saved run gives the same figures.
+            self._scoring.feed(first, raw.astype(SAMPLE_TYPE).astype(float))
+
+    def _note(self, playback: Playback) -> None:
+        # One clock's timebase stays as the opening marker gave it, since it has been scored on.
+        settled = self._manifest.timebase if self._rig.one_clock else None
+        self._update(
+            timebase=settled or playback.timebase,
+            pickups=playback.pickups,
+            delay_s=playback.delay_s,
+            clock_ratio_ppm=playback.clock_ratio_ppm,
+            suspect_clock_ppm=playback.suspect_clock_ppm,
+            warnings=playback.warnings,
+            not_tested=(*self._unwired, *playback.not_tested),
+        )
+
+    def _update(self, **changes: object) -> None:
+        self._manifest = self._manifest.model_copy(update=changes)
+
+    def _snapshot(self, playback: Playback) -> Snapshot:
+        scenario, scoring = self._manifest.scenario, self._scoring
+        streams = tuple(scoring.streams if scoring else playback.pickups)
+        now_s = playback.timebase.time_s(playback.samples_read) if playback.timebase else 0.0
+        return Snapshot(
+            title=scenario.name,
+            simulated=self._rig.simulated,
+            time_s=float(np.clip(now_s, 0, scenario.duration_s)),
+            duration_s=scenario.duration_s,
+            streams=streams,
+            units=("pu",) * len(streams),
+            health=playback.health,
+            tracks=scoring.tracks() if scoring else (),
+            truth=scoring.truth if scoring else None,
+        )
+
+
+def _as_wired(scenario: Scenario, bench: Bench) -> tuple[Scenario, tuple[str, ...]]:
+    """Leave out the channels that the bench does not wire, unless a verdict would rest on them."""
+    unread = ", ".join(name for name in scenario.channels if name not in bench.inputs)
+    if not unread:
+        return scenario, ()
+    if scenario.has_limits or not set(scenario.channels) & set(bench.inputs):
+        raise InputError(
+            f"'{scenario.name}' needs {unread}, which {bench.name} does not play and read back. "
+            "Add [channels.NAME] tables, or take them out of the scenario."
+        )
+    channels = tuple(name for name in scenario.channels if name in bench.outputs)
+    segments = tuple(
+        each.model_copy(
+            update={"phasors": {k: v for k, v in each.phasors.items() if k in channels}}
+        )
+        for each in scenario.segment
+    )
+    wired = scenario.model_copy(update={"channels": channels, "segment": segments})
+    return wired, (f"{unread}, which the bench does not play and read back.",)
+
+
+def _check_scorable(
+    scenario: Scenario, bench: Bench, names: tuple[str, ...], *, positive_sequence: bool
+) -> None:
+    """Find what would be refused later, while nothing is energised."""
+    read_back = [name for name in scenario.channels if name in bench.inputs]
+    choose_streams(read_back, positive_sequence=positive_sequence)
+    for name in names:
+        make_estimator(
+            name,
+            sample_rate_hz=bench.sample_rate_hz or 6000.0,
+            nominal_hz=scenario.nominal_hz,
+            phases=3 if positive_sequence else 1,
+        )
+    truth = Truth(scenario)
+    if scenario.has_limits and not any(truth.is_tested(piece) for piece in truth.pieces):
+        raise InputError(
+            f"'{scenario.name}' has limits, but all of it is inside the exclusions, so they "
+            "could not be tested. Lengthen its segments."
+        )

@@ -1,0 +1,1 @@
+"""How what comes back is tied to the time of the truth."""

@@ -1,1 +1,0 @@
-"""One description of a result, drawn in the terminal or as an HTML file."""

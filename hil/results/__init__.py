@@ -1,0 +1,1 @@
+"""Results: saved and opened again, and written as text, HTML or JUnit."""
