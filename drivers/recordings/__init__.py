@@ -8,16 +8,16 @@ import numpy as np
 from drivers.errors import InputError
 from drivers.recordings.comtrade.read import companion, is_comtrade_data, read_comtrade
 from drivers.recordings.limits import MAX_SAMPLE_RATE_HZ
-from drivers.recordings.recording import Channel, Recording, Side, Status, Stretch
+from drivers.recordings.recording import Channel, Recording, Segment, Side, Status
 from drivers.recordings.table.read import read_table
-from drivers.recordings.timing import describe_stretches
+from drivers.recordings.timing import describe_segments
 
 __all__ = [
     "Channel",
     "Recording",
+    "Segment",
     "Side",
     "Status",
-    "Stretch",
     "find_recordings",
     "is_recording",
     "open_recording",
@@ -72,7 +72,7 @@ def open_recording(
         raise InputError(f"{path}: it does not fit in memory. Export a part of it.") from None
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
-    return replace(recording, notes=(*recording.notes, *describe_stretches(recording.stretches)))
+    return replace(recording, notes=(*recording.notes, *describe_segments(recording.stretches)))
 
 
 def _read(

@@ -9,7 +9,7 @@ import soundfile
 
 from drivers.errors import InputError
 from drivers.interfaces import Floats
-from drivers.recordings.recording import Channel, Recording, Stretch, mark_missing
+from drivers.recordings.recording import Channel, Recording, Segment, mark_missing
 
 _UNKNOWN_LENGTH = 2**62  # libsndfile gives the largest count there is for a stream with no length
 
@@ -26,7 +26,7 @@ def read_audio(path: Path) -> Recording:
             path=path,
             format=f"{sound.format} {sound.subtype}",
             channels=tuple(Channel(f"channel {n + 1}", "FS") for n in range(sound.channels)),
-            stretches=(Stretch(0, sound.frames, 0.0, float(sound.samplerate)),),
+            stretches=(Segment(0, sound.frames, 0.0, float(sound.samplerate)),),
             read=partial(_read, path),
             notes=("The file is shorter than its header says: its end is lost.",) * cut_short,
         )

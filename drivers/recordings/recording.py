@@ -42,7 +42,7 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Segment:
     """Rows that follow each other with no gap."""
 
     first: int
@@ -67,13 +67,13 @@ class Stretch:
         return self.count > 1 and self.sample_rate_hz >= SLOWEST_WAVEFORM_HZ
 
     def row_at(self, time_s: float) -> int:
-        """Return the first row at or after a time, counted from this stretch's first."""
+        """Return the first row at or after a time, counted from this segment's first."""
         if self.uneven_times_s is not None:
             return int(np.searchsorted(self.uneven_times_s, time_s))
         return min(max(math.ceil((time_s - self.start_s) * self.sample_rate_hz), 0), self.count)
 
     def times_of(self, rows: Rows) -> Floats:
-        """Return the times of some rows, counted from this stretch's first."""
+        """Return the times of some rows, counted from this segment's first."""
         if self.uneven_times_s is not None:
             return self.uneven_times_s[rows]
         return self.start_s + rows / self.sample_rate_hz
@@ -93,7 +93,7 @@ class Recording:
     path: Path
     format: str
     channels: tuple[Channel, ...]
-    stretches: tuple[Stretch, ...]
+    stretches: tuple[Segment, ...]
     read: Callable[[int, int], Floats]  # rows start to stop as (channels, n); NaN where missing
     status: tuple[Status, ...] = ()
     nominal_hz: float | None = None
@@ -118,9 +118,9 @@ class Recording:
     def times_of(self, rows: Rows) -> Floats:
         """Return the times of some rows, which must rise."""
         times_s = np.zeros(len(rows))
-        for stretch in self.stretches if len(rows) else ():
-            own = slice(*np.searchsorted(rows, [stretch.first, stretch.first + stretch.count]))
-            times_s[own] = stretch.times_of(rows[own] - stretch.first)
+        for segment in self.stretches if len(rows) else ():
+            own = slice(*np.searchsorted(rows, [segment.first, segment.first + segment.count]))
+            times_s[own] = segment.times_of(rows[own] - segment.first)
         return times_s
 
     def find_channel(self, wanted: str) -> int:

@@ -1,4 +1,4 @@
-"""From a column of times to stretches: telling rounding from gaps and from uneven sampling."""
+"""From a column of times to segments: telling rounding from gaps and from uneven sampling."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from drivers.errors import InputError
 from drivers.interfaces import Floats
-from drivers.recordings.limits import MAX_SAMPLE_RATE_HZ, MAX_STRETCHES, check_limit
-from drivers.recordings.recording import SLOWEST_WAVEFORM_HZ, Stretch
+from drivers.recordings.limits import MAX_SAMPLE_RATE_HZ, MAX_SEGMENTS, check_limit
+from drivers.recordings.recording import SLOWEST_WAVEFORM_HZ, Segment
 
 _GAP_STEPS = 1.5  # a step this much longer than its neighbours has lost a row
 _GIVE_RATE = "If the samples are evenly spaced, give --sample-rate."
 
 
-def stretches_from_times(times: Floats, unit_s: float, notes: list[str]) -> tuple[Stretch, ...]:
+def segments_from_times(times: Floats, unit_s: float, notes: list[str]) -> tuple[Segment, ...]:
     """Find the sample rate and the gaps in `times`, as written, each `unit_s` seconds long."""
     if len(times) < 2 or times[-1] == times[0] or not np.all(np.abs(times) < 1e20):
         raise InputError(f"its times do not advance, so they give no sample rate. {_GIVE_RATE}")
@@ -27,44 +27,44 @@ def stretches_from_times(times: Floats, unit_s: float, notes: list[str]) -> tupl
             f"time runs backwards at sample {backwards[0] + 2}. "
             f"Sort the rows, or split the file there. {_GIVE_RATE}"
         )
-    stretches = []
+    segments = []
     for first, stop in _pieces(_breaks(times_s, rounding_s), len(times_s)):
         piece_s = times_s[first:stop]
         step_s = _even_step(piece_s, rounding_s[first:stop])
         if step_s is not None:
-            stretches.append(Stretch(first, stop - first, float(piece_s[0]), 1 / step_s))
+            segments.append(Segment(first, stop - first, float(piece_s[0]), 1 / step_s))
         elif np.all(np.diff(piece_s) > 1 / MAX_SAMPLE_RATE_HZ):
-            stretches.append(_uneven(first, piece_s))
+            segments.append(_uneven(first, piece_s))
         else:
             raise InputError(f"its times repeat, and fit no one sample rate. {_GIVE_RATE}")
-    if any(stretch.uneven_times_s is not None for stretch in stretches):
+    if any(segment.uneven_times_s is not None for segment in segments):
         notes.append(f"The times are unevenly spaced and were taken as they stand. {_GIVE_RATE}")
-    return tuple(stretches)
+    return tuple(segments)
 
 
-def stretches_from_rates(
+def segments_from_rates(
     times_s: Floats, rates_hz: Floats, gaps: NDArray[np.bool_]
-) -> tuple[Stretch, ...]:
+) -> tuple[Segment, ...]:
     """Cut rows whose times and rates are known. `gaps[k]` lies between rows k and k + 1."""
     slow = rates_hz < SLOWEST_WAVEFORM_HZ
     return tuple(
         _uneven(first, times_s[first:stop])
         if np.ptp(rates_hz[first:stop]) > 0
-        else Stretch(first, stop - first, float(times_s[first]), float(rates_hz[first]))
+        else Segment(first, stop - first, float(times_s[first]), float(rates_hz[first]))
         for first, stop in _pieces(gaps | (slow[1:] != slow[:-1]), len(times_s))
     )
 
 
-def describe_stretches(stretches: Sequence[Stretch]) -> Iterator[str]:
+def describe_segments(segments: Sequence[Segment]) -> Iterator[str]:
     """Yield a note on the breaks in a recording, and one on its slow parts."""
-    breaks_s = [a.end_s for a, b in pairwise(stretches) if a.holds_waveform == b.holds_waveform]
+    breaks_s = [a.end_s for a, b in pairwise(segments) if a.holds_waveform == b.holds_waveform]
     if breaks_s:
         where = ", ".join(f"{time_s:.6g}" for time_s in breaks_s[:5]) + ", …" * (len(breaks_s) > 5)
         yield (
             f"Time jumps in {len(breaks_s)} place(s), after {where} s. "
             "Nothing is estimated across a gap."
         )
-    if slow := [s for s in stretches if s.count > 1 and not s.holds_waveform]:
+    if slow := [s for s in segments if s.count > 1 and not s.holds_waveform]:
         yield (
             f"{sum(s.count for s in slow):,} samples, from {slow[0].start_s:.6g} s, are at "
             f"{slow[0].sample_rate_hz:.6g} Hz: too slow to hold a waveform. They are not analysed."
@@ -72,15 +72,15 @@ def describe_stretches(stretches: Sequence[Stretch]) -> Iterator[str]:
 
 
 def _pieces(breaks: NDArray[np.bool_], count: int) -> Iterator[tuple[int, int]]:
-    check_limit(int(breaks.sum()), MAX_STRETCHES, "gaps")
+    check_limit(int(breaks.sum()), MAX_SEGMENTS, "gaps")
     return pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), count])
 
 
-def _uneven(first: int, times_s: Floats) -> Stretch:
+def _uneven(first: int, times_s: Floats) -> Segment:
     steps_s = np.diff(times_s)
     # The cap keeps a few very short steps from setting the rate of a long record.
     step_s = max(np.quantile(steps_s, 0.05), steps_s.mean() / 10)
-    return Stretch(first, len(times_s), float(times_s[0]), float(1 / step_s), times_s)
+    return Segment(first, len(times_s), float(times_s[0]), float(1 / step_s), times_s)
 
 
 def _rounding(times: Floats) -> Floats:

@@ -11,13 +11,13 @@ from drivers.errors import InputError
 from drivers.interfaces import Floats
 from drivers.recordings.comtrade.config import Config
 from drivers.recordings.comtrade.data import Rows
-from drivers.recordings.recording import Stretch
-from drivers.recordings.timing import stretches_from_rates, stretches_from_times
+from drivers.recordings.recording import Segment
+from drivers.recordings.timing import segments_from_rates, segments_from_times
 
 _COUNTER_SIZES = (2**32, 2**31, 2**24, 2**16, 10**10, 10**9, 10**6)
 
 
-def find_stretches(rows: Rows, config: Config, notes: list[str]) -> tuple[Stretch, ...]:
+def find_segments(rows: Rows, config: Config, notes: list[str]) -> tuple[Segment, ...]:
     if not config.rates:
         return _from_timestamps(rows.timestamps, config.timestamp_unit_s, notes)
     rates_hz, last_rows = np.array(config.rates).T
@@ -33,10 +33,10 @@ def find_stretches(rows: Rows, config: Config, notes: list[str]) -> tuple[Stretc
     gaps = (excess_s != 0) & ~at_old_rate
     # Where the clock was set back, the true gap is unknown: the next burst follows on directly.
     steps_s = np.where(at_old_rate & (excess_s != 0), old_steps_s, steps_s + excess_s.clip(0))
-    return stretches_from_rates(np.r_[0.0, np.cumsum(steps_s)], rates_hz, gaps)
+    return segments_from_rates(np.r_[0.0, np.cumsum(steps_s)], rates_hz, gaps)
 
 
-def _from_timestamps(timestamps: Floats, unit_s: float, notes: list[str]) -> tuple[Stretch, ...]:
+def _from_timestamps(timestamps: Floats, unit_s: float, notes: list[str]) -> tuple[Segment, ...]:
     if not np.isfinite(timestamps).all():
         raise InputError(
             "it declares no sample rate, and its timestamps are missing. Give --sample-rate."
@@ -44,7 +44,7 @@ def _from_timestamps(timestamps: Floats, unit_s: float, notes: list[str]) -> tup
     steps = np.diff(timestamps)
     if steps.size:
         steps = _unwrapped(steps, np.full_like(steps, np.median(steps)))
-    return stretches_from_times(np.r_[0.0, np.cumsum(steps)], unit_s, notes)
+    return segments_from_times(np.r_[0.0, np.cumsum(steps)], unit_s, notes)
 
 
 def _unwrapped(steps: Floats, expected: Floats) -> Floats:

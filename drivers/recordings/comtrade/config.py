@@ -172,7 +172,7 @@ def _analog(lines: _Lines, number: int) -> Analog:
         if _number(fields[4 + extra]) is not None:  # no unit there: decimal commas, then
             raise lines.error()
         fields[1 : 2 + extra] = [",".join(fields[1 : 2 + extra])]
-    # Without that letter, only these layouts leave no doubt about which field is which.
+    # Without that letter, only these layouts show which field is which.
     if fields[-1][:1].upper() not in _SIDES and len(fields) > 10:
         lowest_count, highest_count = (_number(field) or 0.0 for field in fields[8:10])
         if len(fields) not in (12, 13) or lowest_count >= highest_count:

@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 
 from drivers.errors import InputError
-from drivers.recordings.comtrade.clock import find_stretches
+from drivers.recordings.comtrade.clock import find_segments
 from drivers.recordings.comtrade.config import parse_config
 from drivers.recordings.comtrade.data import parse_data
 from drivers.recordings.decoding import decode
 from drivers.recordings.limits import MAX_CONFIG_BYTES, check_limit, read_bytes
-from drivers.recordings.recording import Recording, Stretch, mark_missing
+from drivers.recordings.recording import Recording, Segment, mark_missing
 from drivers.text import marked_encoding
 
 # The standard's form is "--- file type: DAT BINARY: 1024 ---"; dashes and colons vary.
@@ -38,20 +38,20 @@ def read_comtrade(
             f"{count:,}, which were read."
         )
     if sample_rate_hz is None:
-        stretches = find_stretches(rows, config, notes)
+        segments = find_segments(rows, config, notes)
     else:
-        stretches = (Stretch(0, count, 0.0, sample_rate_hz),)
+        segments = (Segment(0, count, 0.0, sample_rate_hz),)
         notes.append("--sample-rate was used in place of the record's own rates and timestamps.")
     values = rows.counts
     for row, analog in zip(values, config.analogs, strict=True):
         row[:] = analog.multiplier * row + analog.offset
     mark_missing(values)
-    triggered = config.trigger_s is not None and 0 <= config.trigger_s <= stretches[-1].end_s
+    triggered = config.trigger_s is not None and 0 <= config.trigger_s <= segments[-1].end_s
     return Recording(
         path=path,
         format=f"COMTRADE {config.revision} {config.data_type}",
         channels=tuple(analog.channel for analog in config.analogs),
-        stretches=stretches,
+        stretches=segments,
         read=lambda start, stop: values[:, start:stop],
         status=rows.status,
         nominal_hz=config.nominal_hz,

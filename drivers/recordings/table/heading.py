@@ -66,7 +66,7 @@ class Heading:
     time_unit: str
     interval_s: float | None
     per_division: str  # a scope's vertical scale, as written
-    doubtful_row: str  # the last row above the data, if it might have been meant as data
+    ambiguous_row: str  # the last row above the data, if it might have been meant as data
 
 
 def read_heading(layout: Layout) -> Heading:
@@ -84,7 +84,7 @@ def read_heading(layout: Layout) -> Heading:
     interval_s = _interval_s(settings, layout.decimal, time_unit)
     last = layout.above[-1] if layout.above else []
     numbers = [kind_of(cell_at(last, column)) == "number" for column in layout.columns][1:]
-    doubtful = any(numbers) and last not in (name_row, unit_row) and _key(last[0]) not in _KEYS
+    ambiguous = any(numbers) and last not in (name_row, unit_row) and _key(last[0]) not in _KEYS
     return Heading(
         names=names,
         units=units,
@@ -93,7 +93,7 @@ def read_heading(layout: Layout) -> Heading:
         time_unit=time_unit,
         interval_s=interval_s,
         per_division="".join(_setting(settings, ("verticalscale",))[:1]),
-        doubtful_row=clean_name(", ".join(last)) if doubtful else "",
+        ambiguous_row=clean_name(", ".join(last)) if ambiguous else "",
     )
 
 

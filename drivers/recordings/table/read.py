@@ -11,12 +11,12 @@ from drivers.errors import InputError
 from drivers.interfaces import Floats
 from drivers.recordings.decoding import decode
 from drivers.recordings.limits import MAX_SAMPLE_RATE_HZ, read_bytes
-from drivers.recordings.recording import Channel, Recording, Stretch
+from drivers.recordings.recording import Channel, Recording, Segment
 from drivers.recordings.table.body import Body, read_body
 from drivers.recordings.table.cells import kind_of
 from drivers.recordings.table.heading import SECONDS, Heading, read_heading
 from drivers.recordings.table.layout import Layout, find_layout
-from drivers.recordings.timing import stretches_from_rates, stretches_from_times
+from drivers.recordings.timing import segments_from_rates, segments_from_times
 
 _TIME_NAME = re.compile(
     r"(?<![a-z])(?:(?:date)?time(?:stamp)?|zeit|temps|tiempo|tempo|tijd|czas|время|时间|時間)"
@@ -37,7 +37,7 @@ def read_table(path: Path, *, encoding: str | None, sample_rate_hz: float | None
     if not columns:
         raise InputError("it has a time column but no column of samples. Export it again.")
     notes += _left_out(layout, heading, filled)
-    stretches = _time_base(axes, layout, heading, body, sample_rate_hz, notes)
+    segments = _time_base(axes, layout, heading, body, sample_rate_hz, notes)
     values = np.array([body.values[column] for column in columns])
     names = _labels(heading.names, heading.listed_names, columns)
     units = _labels(heading.units, heading.listed_units, columns)
@@ -52,7 +52,7 @@ def read_table(path: Path, *, encoding: str | None, sample_rate_hz: float | None
         path=path,
         format="text table",
         channels=tuple(channels),
-        stretches=stretches,
+        stretches=segments,
         read=lambda start, stop: values[:, start:stop],
         notes=tuple(notes),
     )
@@ -121,9 +121,9 @@ def _left_out(layout: Layout, heading: Heading, filled: list[int]) -> list[str]:
     empty = [name for column, name in heading.names.items() if column not in filled]
     empty = [name for name in empty if name and not _TIME_NAME.search(name)]
     notes = [f"Left out for holding no values: {', '.join(empty)}."] if empty else []
-    if heading.doubtful_row:
+    if heading.ambiguous_row:
         notes.append(
-            f"The row above the data, '{heading.doubtful_row[:60]}', was taken for a setting."
+            f"The row above the data, '{heading.ambiguous_row[:60]}', was taken for a setting."
         )
     last = layout.beside[len(layout.beside) // 2 :]
     if len(last) > 20 and any(kind_of(cell) != "blank" for cells in last for cell in cells):
@@ -138,7 +138,7 @@ def _time_base(
     body: Body,
     sample_rate_hz: float | None,
     notes: list[str],
-) -> tuple[Stretch, ...]:
+) -> tuple[Segment, ...]:
     stated = [c for c in axes if _has_time_unit(c, layout, heading)]
     counters = [c for c in axes if c not in stated and _counts_rows(body.values[c])]
     times = stated + [column for column in axes if column not in stated + counters]
@@ -152,7 +152,7 @@ def _time_base(
     skipped = np.nan_to_num(np.diff(rows) - 1)
     gaps = (skipped != 0) | np.isin(body.lines[1:], body.restarts)
     times_s = np.r_[0.0, np.cumsum(1 + skipped.clip(0))] / sample_rate_hz
-    return stretches_from_rates(times_s, np.full(len(rows), sample_rate_hz), gaps)
+    return segments_from_rates(times_s, np.full(len(rows), sample_rate_hz), gaps)
 
 
 def _counts_rows(values: Floats) -> bool:
@@ -168,7 +168,7 @@ def _stated_rate_hz(heading: Heading, *, counted: bool) -> float:
 
 def _from_time_columns(
     columns: list[int], layout: Layout, heading: Heading, body: Body, notes: list[str]
-) -> tuple[Stretch, ...]:
+) -> tuple[Segment, ...]:
     # Of a clock in whole seconds and an elapsed time beside it, take the finer.
     column = max(columns, key=lambda c: np.count_nonzero(np.diff(body.values[c])))
     times, name = body.values[column], heading.names[column]
@@ -184,18 +184,18 @@ def _from_time_columns(
         raise InputError("its channels have different time columns. Export each on its own.")
     unit = "s" if layout.columns[column] == "clock" else heading.units[column] or heading.time_unit
     _check_one_row_an_instant(times, layout, body)
-    stretches = stretches_from_times(times, SECONDS.get(unit.lower(), 1.0), notes)
+    segments = segments_from_times(times, SECONDS.get(unit.lower(), 1.0), notes)
     if unit.lower() in SECONDS:
-        return stretches
-    if not any(stretch.holds_waveform for stretch in stretches):
+        return segments
+    if not any(segment.holds_waveform for segment in segments):
         raise InputError(
             f"its time column names no unit, and in seconds it would give only "
-            f"{stretches[0].sample_rate_hz:.6g} samples a second. "
+            f"{segments[0].sample_rate_hz:.6g} samples a second. "
             "Head the column 'time (ms)' or 'time (us)', or give --sample-rate."
         )
     if name and (not _TIME_NAME.search(name) or name.endswith((")", "]"))):
         notes.append(f"'{name}' was taken for time in seconds. If it is not, give --sample-rate.")
-    return stretches
+    return segments
 
 
 def _check_one_row_an_instant(times: Floats, layout: Layout, body: Body) -> None:

@@ -13,11 +13,12 @@ from estimators import DEFAULT
 from hil.jobs.analyze.charts import Envelope, waveform_curves
 from hil.jobs.analyze.estimates_csv import CsvTarget, EstimatesCsv, open_csv
 from hil.jobs.analyze.events import EventFinder
-from hil.jobs.analyze.parts import Selection
+from hil.jobs.analyze.findings import Chart, Curve, Event, StatusSummary
+from hil.jobs.analyze.overview import Overview, measure_overview
 from hil.jobs.analyze.phasors import CYCLE
-from hil.jobs.analyze.result import AnalysisResult, Chart, Curve, Event, StatusSummary
-from hil.jobs.analyze.survey import Survey, survey
+from hil.jobs.analyze.result import AnalysisResult
 from hil.jobs.analyze.tracking import Tuning, track
+from hil.jobs.analyze.waveforms import Selection
 from hil.user_code import make_estimator
 
 _CHARTED_GROUPS = 4
@@ -47,7 +48,7 @@ def analyze(
     recording = open_recording(
         path, data_file=data_file, encoding=encoding, sample_rate_hz=sample_rate_hz
     )
-    found = survey(
+    found = measure_overview(
         recording, _listed(channels), start_s=start_s, end_s=end_s, side=side, nominal_hz=nominal_hz
     )
     notes = [*recording.notes, *found.notes()]
@@ -104,7 +105,7 @@ def _listed(names: str | Sequence[str]) -> Sequence[str]:
 
 
 def _track(
-    found: Survey, names: list[str], report_rate_hz: float | None, writer: EstimatesCsv | None
+    found: Overview, names: list[str], report_rate_hz: float | None, writer: EstimatesCsv | None
 ) -> tuple[Curve, ...]:
     """Run the estimators, and return the reference channel's frequency by each."""
     tuning, reference = found.tuning, found.reference
@@ -129,7 +130,7 @@ def _track(
     return tuple(curves)
 
 
-def _events_and_charts(found: Survey, notes: list[str]) -> tuple[list[Event], list[Chart]]:
+def _events_and_charts(found: Overview, notes: list[str]) -> tuple[list[Event], list[Chart]]:
     selection, tuning = found.selection, found.tuning
     events: list[Event] = []
     magnitudes = None
@@ -155,7 +156,7 @@ def _events_and_charts(found: Survey, notes: list[str]) -> tuple[list[Event], li
     return events, charts
 
 
-def _charted_groups(found: Survey, events: list[Event]) -> list[tuple[str, list[int]]]:
+def _charted_groups(found: Overview, events: list[Event]) -> list[tuple[str, list[int]]]:
     """The sets and lone channels that saw an event come first, then those with a fundamental."""
     in_sets = {row for each in found.sets for row in each.rows}
     lone = [row for row in found.live_rows or range(len(found.channels)) if row not in in_sets]
@@ -173,8 +174,8 @@ def _close_up_s(
     if not events:
         return selection.start_s, 6 * cycle_s if tuning else 1.0
     onset_s = min(events, key=lambda event: event.kind != "fault").onset_s
-    stretch = next(s for s in reversed(selection.recording.stretches) if s.start_s <= onset_s)
-    start_s = max(onset_s - 3 * cycle_s, selection.start_s, stretch.start_s)
+    segment = next(s for s in reversed(selection.recording.stretches) if s.start_s <= onset_s)
+    start_s = max(onset_s - 3 * cycle_s, selection.start_s, segment.start_s)
     return start_s, 12 * cycle_s
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators.interface import Floats
-from hil.jobs.analyze.parts import Selection
-from hil.jobs.analyze.result import Curve
+from hil.jobs.analyze.findings import Curve
+from hil.jobs.analyze.waveforms import Selection
 
 _BINS = 500
 _MOST_POINTS = 1500
@@ -48,11 +48,11 @@ def waveform_curves(
 ) -> tuple[Curve, ...]:
     """Return the stored samples from `start_s` on, up to the next gap."""
     recording = selection.recording
-    stretch = next(s for s in recording.stretches if s.end_s >= start_s)
-    first = stretch.row_at(start_s)
-    stop = min(stretch.row_at(min(start_s + length_s, selection.end_s)) + 1, stretch.count)
+    segment = next(s for s in recording.stretches if s.end_s >= start_s)
+    first = segment.row_at(start_s)
+    stop = min(segment.row_at(min(start_s + length_s, selection.end_s)) + 1, segment.count)
     every = (stop - first) // _MOST_POINTS + 1
-    samples = selection.read(stretch.first + first, stretch.first + stop)[:, ::every]
-    time_s = stretch.times_of(np.arange(first, stop, every))
+    samples = selection.read(segment.first + first, segment.first + stop)[:, ::every]
+    time_s = segment.times_of(np.arange(first, stop, every))
     names = [recording.channels[index].name for index in selection.indices]
     return tuple(curve(names[row], time_s, samples[row]) for row in rows)

@@ -6,14 +6,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 
-from hil.jobs.analyze.result import AnalysisResult, ChannelSummary, Event, FolderResult
+from hil.jobs.analyze.findings import ChannelSummary, Event, Findings, Refusal
 from hil.results.document import Document, Facts, Plot, Section, Series, Table, number
 
 _TERMINAL_ROWS = 20
 _PLOTTED_CHANNELS = 6
 
 
-def analysis_document(result: AnalysisResult) -> Document:
+def analysis_document(result: Findings) -> Document:
     sections: list[Section] = [
         _facts(result),
         *_shortened(_event_table(result.events)),
@@ -28,7 +28,12 @@ def analysis_document(result: AnalysisResult) -> Document:
     return Document(f"Analysis of {PurePath(result.file).name}", _summary(result), shown)
 
 
-def folder_document(result: FolderResult) -> Document:
+def folder_document(
+    folder: str,
+    recordings: Sequence[Findings],
+    notes: Sequence[tuple[str, str]],
+    refused: Sequence[Refusal],
+) -> Document:
     rows = [
         (
             each.file,
@@ -37,34 +42,33 @@ def folder_document(result: FolderResult) -> Document:
             _fixed(_reference_hz(each), 3),
             _events_in_words(each.events) if each.reference or each.events else "no fundamental",
         )
-        for each in result.recordings
+        for each in recordings
     ]
-    notes = [(each.file, note) for each in result.recordings for note in each.warnings]
     tables = (
         Table("Recordings", ("File", "Channels", "Span s", "Hz", "Events"), rows),
         Table("Notes", ("File", "Note"), notes),
-        Table("Refused", ("File", "Reason"), [(each.file, each.error) for each in result.refused]),
+        Table("Refused", ("File", "Reason"), [(each.file, each.error) for each in refused]),
     )
-    summary = f"{len(result.recordings)} recording(s) analysed, {len(result.refused)} refused."
-    return Document(f"Analysis of {result.folder}", summary, [t for t in tables if t.rows])
+    summary = f"{len(recordings)} recording(s) analysed, {len(refused)} refused."
+    return Document(f"Analysis of {folder}", summary, [t for t in tables if t.rows])
 
 
 def _fixed(value: float, decimals: int) -> str:
     return "–" if math.isnan(value) else f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
-def _live(result: AnalysisResult) -> list[ChannelSummary]:
+def _live(result: Findings) -> list[ChannelSummary]:
     """The channels with a fundamental: the reference, then those of sets, then the rest."""
     in_sets = {name for each in result.sets for name in each.channels}
     live = [channel for channel in result.channels if not math.isnan(channel.frequency_hz)]
     return sorted(live, key=lambda c: (c.name != result.reference, c.name not in in_sets))
 
 
-def _reference_hz(result: AnalysisResult) -> float:
+def _reference_hz(result: Findings) -> float:
     return next((channel.frequency_hz for channel in _live(result)), math.nan)
 
 
-def _summary(result: AnalysisResult) -> str:
+def _summary(result: Findings) -> str:
     if result.reference is None:
         events = f"; {_events_in_words(result.events)}" if result.events else ""
         return f"No steady fundamental was found{events}."
@@ -81,7 +85,7 @@ def _events_in_words(events: Sequence[Event]) -> str:
     return ", ".join(words) or "no event"
 
 
-def _facts(result: AnalysisResult) -> Facts:
+def _facts(result: Findings) -> Facts:
     rates = list(dict.fromkeys(f"{rate_hz:.7g}" for rate_hz in result.sample_rates_hz))
     items = {
         "Format": result.format,
@@ -96,7 +100,7 @@ def _facts(result: AnalysisResult) -> Facts:
     return Facts("Recording", {name: value for name, value in items.items() if value})
 
 
-def _channel_table(result: AnalysisResult) -> Table:
+def _channel_table(result: Findings) -> Table:
     rows = [
         (
             str(channel.number),
@@ -116,7 +120,7 @@ def _channel_table(result: AnalysisResult) -> Table:
     return Table("Fundamentals", columns, rows, note if result.reference else "")
 
 
-def _set_table(result: AnalysisResult) -> Table:
+def _set_table(result: Findings) -> Table:
     rows = [
         (
             each.name,
@@ -156,7 +160,7 @@ def _event_table(events: Sequence[Event]) -> Table:
     return Table("Events", ("Onset s", "Lasts s", "Event", "Level", "On"), rows)
 
 
-def _status_table(result: AnalysisResult) -> Table:
+def _status_table(result: Findings) -> Table:
     changes = sorted(
         (time_s, each.name, int(each.initial == bool(count % 2)))
         for each in result.status
@@ -174,7 +178,7 @@ def _shortened(table: Table) -> Iterator[Table]:
     yield Table(f"{table.title}, continued", table.columns, rest, html_only=True)
 
 
-def _time_plots(result: AnalysisResult) -> Iterator[Plot]:
+def _time_plots(result: Findings) -> Iterator[Plot]:
     for chart in result.charts:
         times_s = [time_s for curve in chart.curves for time_s in curve.x[:1] + curve.x[-1:]]
         if not times_s:
@@ -189,7 +193,7 @@ def _time_plots(result: AnalysisResult) -> Iterator[Plot]:
         yield Plot(chart.title, "Time (s)", chart.y_label, series, shaded=shaded)
 
 
-def _phasor_plots(result: AnalysisResult) -> Iterator[Plot]:
+def _phasor_plots(result: Findings) -> Iterator[Plot]:
     live = _live(result)
     first_sets = {each.quantity: each.channels for each in reversed(result.sets)}
     in_first_sets = [c for c in live if any(c.name in names for names in first_sets.values())]
@@ -211,7 +215,7 @@ def _phasor_plots(result: AnalysisResult) -> Iterator[Plot]:
         yield Plot("Phasors", "Real", "Imaginary", arrows, equal_axes=True, note=note)
 
 
-def _harmonic_table(result: AnalysisResult) -> Table:
+def _harmonic_table(result: Findings) -> Table:
     orders = (2, 3, 4, 5, 7, 9, 11, 13)
     rows = [
         (channel.name, *(_fixed(channel.harmonics_percent.get(h, math.nan), 2) for h in orders))

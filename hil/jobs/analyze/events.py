@@ -8,8 +8,9 @@ import numpy as np
 
 from drivers.recordings import Channel
 from estimators.interface import Floats
+from hil.jobs.analyze.detectors import CurrentDetector, Episode, VoltageDetector
+from hil.jobs.analyze.findings import Event
 from hil.jobs.analyze.fundamentals import Fundamentals
-from hil.jobs.analyze.parts import Part, Selection
 from hil.jobs.analyze.phasors import (
     FEWEST_CYCLES,
     FITTED_CYCLES,
@@ -17,10 +18,9 @@ from hil.jobs.analyze.phasors import (
     fit_cycles,
     kalman_phasors,
 )
-from hil.jobs.analyze.result import Event
 from hil.jobs.analyze.sets import PhaseSet, base_units, is_residual, quantity_of
 from hil.jobs.analyze.tracking import Tuning
-from hil.jobs.analyze.watchers import CurrentWatcher, Episode, VoltageWatcher
+from hil.jobs.analyze.waveforms import Selection, Waveform
 
 MOST_EVENTS = 1000
 _OF_CURRENT = ("fault", "overcurrent")
@@ -34,7 +34,7 @@ class _Group:
 
 
 class EventFinder:
-    """Watches every three-phase set, and each lone voltage or current."""
+    """Follows every three-phase set, and each lone voltage or current."""
 
     def __init__(
         self, channels: Sequence[Channel], sets: Sequence[PhaseSet], measured: Fundamentals
@@ -61,9 +61,9 @@ class EventFinder:
         self, selection: Selection, tuning: Tuning, on_phasors: Callable[[Phasors], None]
     ) -> list[Event]:
         events: list[Event] = []
-        for part in selection.parts():
-            if part.duration_s * tuning.centre_hz >= FEWEST_CYCLES:
-                events += self._find_in(part, tuning, selection.skews_s, on_phasors)
+        for waveform in selection.waveforms():
+            if waveform.duration_s * tuning.centre_hz >= FEWEST_CYCLES:
+                events += self._find_in(waveform, tuning, selection.skews_s, on_phasors)
         if len(events) > MOST_EVENTS:
             self.notes.append(
                 f"Only the first {MOST_EVENTS} events are listed. See the rest with --start."
@@ -71,30 +71,36 @@ class EventFinder:
         return sorted(events, key=lambda event: event.onset_s)[:MOST_EVENTS]
 
     def _find_in(
-        self, part: Part, tuning: Tuning, skews_s: Floats, on_phasors: Callable[[Phasors], None]
+        self,
+        waveform: Waveform,
+        tuning: Tuning,
+        skews_s: Floats,
+        on_phasors: Callable[[Phasors], None],
     ) -> list[Event]:
-        watchers: list[VoltageWatcher | CurrentWatcher] | None = None
-        for phasors in kalman_phasors(part, tuning, skews_s):
+        detectors: list[VoltageDetector | CurrentDetector] | None = None
+        for phasors in kalman_phasors(waveform, tuning, skews_s):
             on_phasors(phasors)
-            if watchers is None:
-                watchers = self._watchers(part, tuning.centre_hz)
-            for watcher in watchers:
-                if len(watcher.episodes) <= MOST_EVENTS:
-                    watcher.feed(phasors)
-        episodes = [episode for watcher in watchers or [] for episode in watcher.episodes]
+            if detectors is None:
+                detectors = self._detectors(waveform, tuning.centre_hz)
+            for detector in detectors:
+                if len(detector.episodes) <= MOST_EVENTS:
+                    detector.feed(phasors)
+        episodes = [episode for detector in detectors or [] for episode in detector.episodes]
         episodes = [
             episode
             for episode in episodes
-            if episode.kind not in _OF_CURRENT or _alternates(part, episode, tuning.centre_hz)
+            if episode.kind not in _OF_CURRENT or _alternates(waveform, episode, tuning.centre_hz)
         ]
         cycle_s = 1 / tuning.centre_hz
         episodes = _one_a_fault(_without_interrupted_sags(episodes, cycle_s), cycle_s)
-        return [self._event(episode, part) for episode in episodes]
+        return [self._event(episode, waveform) for episode in episodes]
 
-    def _watchers(self, part: Part, centre_hz: float) -> list[VoltageWatcher | CurrentWatcher]:
+    def _detectors(
+        self, waveform: Waveform, centre_hz: float
+    ) -> list[VoltageDetector | CurrentDetector]:
         measured = self._measured
         if self._normal is None:
-            first = fit_cycles(part, 0, FITTED_CYCLES, centre_hz)
+            first = fit_cycles(waveform, 0, FITTED_CYCLES, centre_hz)
             # A channel that starts dead, or fades in, is judged against the level that it reaches.
             at_start, largest = np.abs(first.phasors[:, 0]), measured.largest_rms
             steady = first.residual_rms < np.maximum(5 * measured.noise_rms, 0.1 * at_start)
@@ -105,9 +111,9 @@ class EventFinder:
                 np.minimum(first.residual_rms, measured.noise_rms),
                 measured.noise_rms,
             )
-            self._voltages = self._clear_enough(self._normal, part.sample_rate_hz / centre_hz)
-        watchers: list[VoltageWatcher | CurrentWatcher] = [
-            VoltageWatcher(kind, group.rows, self._normal[group.rows], typed=group.typed)
+            self._voltages = self._clear_enough(self._normal, waveform.sample_rate_hz / centre_hz)
+        detectors: list[VoltageDetector | CurrentDetector] = [
+            VoltageDetector(kind, group.rows, self._normal[group.rows], typed=group.typed)
             for group in self._voltages
             for kind in ("sag", "swell", "interruption")
         ]
@@ -118,8 +124,8 @@ class EventFinder:
             floor = max(0.1 * largest, 10 * self._noise[group.rows].min())
             channel = self._channels[group.rows[0]]
             amperes = base_units(channel) * (channel.factor_to("primary") or 1.0)
-            watchers.append(CurrentWatcher(group.rows, floor, amperes, voltage_rows))
-        return watchers
+            detectors.append(CurrentDetector(group.rows, floor, amperes, voltage_rows))
+        return detectors
 
     def _clear_enough(self, normal: Floats, per_cycle: float) -> list[_Group]:
         """Keep the voltages whose noise, averaged over a cycle, is six deviations from a sag."""
@@ -134,10 +140,10 @@ class EventFinder:
             self.notes.append(f"Too weak or noisy to watch for sags: {', '.join(noisy)}.")
         return kept
 
-    def _event(self, episode: Episode, part: Part) -> Event:
+    def _event(self, episode: Episode, waveform: Waveform) -> Event:
         group = next(g for g in self._voltages + self._currents if g.rows == episode.rows)
-        last_s = part.start_s + part.duration_s
-        onset_s = min(max(episode.onset_s, part.start_s), last_s)
+        last_s = waveform.start_s + waveform.duration_s
+        onset_s = min(max(episode.onset_s, waveform.start_s), last_s)
         end_s = last_s if episode.end_s is None else min(max(episode.end_s, onset_s), last_s)
         worst = np.argmin(episode.extremes) if episode.is_drop else np.argmax(episode.extremes)
         return Event(
@@ -154,12 +160,12 @@ class EventFinder:
         )
 
 
-def _alternates(part: Part, episode: Episode, centre_hz: float) -> bool:
+def _alternates(waveform: Waveform, episode: Episode, centre_hz: float) -> bool:
     """Any step in a channel shows in its phasor. A fault's current is mostly the fundamental."""
-    per_cycle = part.sample_rate_hz / centre_hz
-    first = round((episode.onset_s - part.start_s) * part.sample_rate_hz + per_cycle / 4)
-    first = max(0, min(first, part.count - math.ceil(1.3 * per_cycle)))
-    fit = fit_cycles(part, first, 1.3, centre_hz)
+    per_cycle = waveform.sample_rate_hz / centre_hz
+    first = round((episode.onset_s - waveform.start_s) * waveform.sample_rate_hz + per_cycle / 4)
+    first = max(0, min(first, waveform.count - math.ceil(1.3 * per_cycle)))
+    fit = fit_cycles(waveform, first, 1.3, centre_hz)
     row = max(episode.rows, key=lambda row: abs(fit.phasors[row, 0]))
     rms = abs(fit.phasors[row, 0])
     return bool(rms > fit.residual_rms[row] and rms > abs(fit.offset[row]) / 2)

@@ -11,7 +11,8 @@ from drivers.recordings import find_recordings
 from drivers.recordings.decoding import as_text_cell
 from hil.jobs.analyze.analyze import analyze, check_estimators
 from hil.jobs.analyze.estimates_csv import CsvTarget, open_csv
-from hil.jobs.analyze.result import AnalysisResult, FolderResult, Refusal
+from hil.jobs.analyze.findings import Refusal
+from hil.jobs.analyze.result import AnalysisResult, FolderResult
 from hil.parallel import Progress, Workers
 
 _FIGURES = ("frequency_hz", "magnitude_rms", "angle_deg", "thd_percent")

@@ -8,8 +8,8 @@ import numpy as np
 
 from estimators.interface import Complexes, Flags, Floats
 from hil.jobs.analyze.bursts import Bursts
-from hil.jobs.analyze.parts import Part, Selection
 from hil.jobs.analyze.sine_fit import SineFit, fit_sines
+from hil.jobs.analyze.waveforms import Selection, Waveform
 
 _WINDOW_S = 0.2  # ten or twelve cycles, as in IEC 61000-4-7
 _BATCH_SAMPLES = 10_000  # keeps a batch's basis in the processor's cache
@@ -50,30 +50,32 @@ def search_band_hz(nominal_hz: float | None) -> tuple[float, float]:
 def measure_fundamentals(selection: Selection, nominal_hz: float | None) -> Fundamentals:
     band_hz = search_band_hz(nominal_hz)
     sums, bursts = _Sums(selection.skews_s), Bursts(len(selection.indices))
-    for part in selection.parts(wide_band=True):
-        in_reach = band_hz[0] < part.bandwidth_hz and part.duration_s * (nominal_hz or 60) >= 1
+    for waveform in selection.waveforms(wide_band=True):
+        in_reach = (
+            band_hz[0] < waveform.bandwidth_hz and waveform.duration_s * (nominal_hz or 60) >= 1
+        )
         if selection.indices and in_reach:
-            for windows, share_s in _windows(part, max(_WINDOW_S, 6 / band_hz[0])):
-                bursts.add(windows, part.sample_rate_hz)
+            for windows, share_s in _windows(waveform, max(_WINDOW_S, 6 / band_hz[0])):
+                bursts.add(windows, waveform.sample_rate_hz)
                 for channels in _batches(windows):
-                    sums.add(channels, _fit(channels, part, band_hz), share_s)
+                    sums.add(channels, _fit(channels, waveform, band_hz), share_s)
     return sums.means([nominal_hz] if nominal_hz else [50.0, 60.0], *bursts.measure(band_hz))
 
 
-def _windows(part: Part, window_s: float) -> Iterator[tuple[Floats, float]]:
+def _windows(waveform: Waveform, window_s: float) -> Iterator[tuple[Floats, float]]:
     """Yield `(channels, windows, n)` and the time that each window stands for.
 
     The windows overlap just enough to cover the part exactly.
     """
-    size = round(window_s * part.sample_rate_hz)
-    size = part.count if part.count < 1.5 * size else size
-    count = math.ceil(part.count / size)
-    spacing = (part.count - size) / max(count - 1, 1)
-    at_once = max(1, part.block_size // size)
+    size = round(window_s * waveform.sample_rate_hz)
+    size = waveform.count if waveform.count < 1.5 * size else size
+    count = math.ceil(waveform.count / size)
+    spacing = (waveform.count - size) / max(count - 1, 1)
+    at_once = max(1, waveform.block_size // size)
     for first in range(0, count, at_once):
         starts = np.rint(np.arange(first, min(first + at_once, count)) * spacing).astype(int)
-        block = part.samples(starts[0], starts[-1] + size)
-        yield block[:, starts[:, None] - starts[0] + np.arange(size)], part.duration_s / count
+        block = waveform.samples(starts[0], starts[-1] + size)
+        yield block[:, starts[:, None] - starts[0] + np.arange(size)], waveform.duration_s / count
 
 
 def _batches(windows: Floats) -> list[Floats]:
@@ -82,9 +84,9 @@ def _batches(windows: Floats) -> list[Floats]:
     )
 
 
-def _fit(windows: Floats, part: Part, band_hz: tuple[float, float]) -> SineFit:
+def _fit(windows: Floats, waveform: Waveform, band_hz: tuple[float, float]) -> SineFit:
     rows = windows.reshape(-1, windows.shape[-1])
-    return fit_sines(rows, part.sample_rate_hz, band_hz, part.bandwidth_hz)
+    return fit_sines(rows, waveform.sample_rate_hz, band_hz, waveform.bandwidth_hz)
 
 
 class _Sums:

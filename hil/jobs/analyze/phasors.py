@@ -1,4 +1,4 @@
-"""Kalman phasors through faults and sags, from a part's very first sample to its last."""
+"""Kalman phasors through faults and sags, from a waveform's very first sample to its last."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.interface import Complexes, Flags, Floats
-from hil.jobs.analyze.parts import Part
 from hil.jobs.analyze.sine_fit import SineFit, fit_steady_state
 from hil.jobs.analyze.tracking import Tuning
+from hil.jobs.analyze.waveforms import Waveform
 
 CYCLE = 8  # reports a cycle
-MARGIN = 5 * CYCLE  # how far a watcher may look back and ahead
+MARGIN = 5 * CYCLE  # how far a detector may look back and ahead
 FEWEST_CYCLES = 3.0
-FITTED_CYCLES = 2.0  # at each end of a part, taken for its steady state
+FITTED_CYCLES = 2.0  # at each end of a waveform, taken for its steady state
 
 _LOOPED_CYCLES = 16  # enough for the filter to settle, and then for the margin and its lag
 
@@ -30,68 +30,72 @@ class Phasors:
     new: range
 
 
-def kalman_phasors(part: Part, tuning: Tuning, skews_s: Floats) -> Iterator[Phasors]:
-    feed = _Feed(part, tuning.centre_hz)
+def kalman_phasors(waveform: Waveform, tuning: Tuning, skews_s: Floats) -> Iterator[Phasors]:
+    feed = _Feed(waveform, tuning.centre_hz)
     time_s, values = np.zeros(0), np.zeros((len(skews_s), 0), dtype=complex)
     for out in tuning.run(
         "phasor-kf",
         feed.blocks(),
         start_s=feed.start_s,
-        sample_rate_hz=part.sample_rate_hz,
+        sample_rate_hz=waveform.sample_rate_hz,
         report_rate_hz=CYCLE * tuning.centre_hz,
         skews_s=skews_s,
     ):
         # The filter's own `valid` is false through every step, which is just what is sought here.
         fresh = np.where(feed.spoilt(out.time_s), np.nan, out.phasor)
         time_s, values = np.r_[time_s, out.time_s], np.hstack([values, fresh])
-        first, stop = np.searchsorted(time_s, [part.start_s, part.start_s + part.duration_s])
+        first, stop = np.searchsorted(
+            time_s, [waveform.start_s, waveform.start_s + waveform.duration_s]
+        )
         new = range(max(first, MARGIN), min(stop, len(time_s) - MARGIN))
         if new:
             yield Phasors(time_s, values, new)
             time_s, values = time_s[new.stop - MARGIN :], values[:, new.stop - MARGIN :]
 
 
-def fit_cycles(part: Part, first: int, cycles: float, near_hz: float) -> SineFit:
+def fit_cycles(waveform: Waveform, first: int, cycles: float, near_hz: float) -> SineFit:
     """Fit a steady state to some cycles of every channel, from sample `first` on."""
-    samples = part.samples(first, first + _count(part, cycles, near_hz))
-    return fit_steady_state(samples, part.sample_rate_hz, near_hz, part.bandwidth_hz)
+    samples = waveform.samples(first, first + _count(waveform, cycles, near_hz))
+    return fit_steady_state(samples, waveform.sample_rate_hz, near_hz, waveform.bandwidth_hz)
 
 
-def looped(part: Part, indices: NDArray[np.intp], cycles: float, near_hz: float) -> Floats:
-    """Continue a part's first `cycles` to negative indices, or its last beyond its end."""
-    count = _count(part, cycles, near_hz)
-    first = 0 if indices[0] < 0 else part.count - count
-    from_middle_s = (indices - first - (count - 1) / 2) / part.sample_rate_hz
-    return fit_cycles(part, first, cycles, near_hz).render(from_middle_s)
+def looped(waveform: Waveform, indices: NDArray[np.intp], cycles: float, near_hz: float) -> Floats:
+    """Continue a waveform's first `cycles` to negative indices, or its last beyond its end."""
+    count = _count(waveform, cycles, near_hz)
+    first = 0 if indices[0] < 0 else waveform.count - count
+    from_middle_s = (indices - first - (count - 1) / 2) / waveform.sample_rate_hz
+    return fit_cycles(waveform, first, cycles, near_hz).render(from_middle_s)
 
 
-def _count(part: Part, cycles: float, near_hz: float) -> int:
-    return min(round(cycles * part.sample_rate_hz / near_hz), part.count)
+def _count(waveform: Waveform, cycles: float, near_hz: float) -> int:
+    return min(round(cycles * waveform.sample_rate_hz / near_hz), waveform.count)
 
 
 class _Feed:
-    """A part with its first and last cycles looped, so that neither end looks like a step."""
+    """A waveform with its first and last cycles looped, so that neither end looks like a step."""
 
-    def __init__(self, part: Part, centre_hz: float) -> None:
-        self._part, self._centre_hz = part, centre_hz
-        self._looped = round(_LOOPED_CYCLES * part.sample_rate_hz / centre_hz)
+    def __init__(self, waveform: Waveform, centre_hz: float) -> None:
+        self._waveform, self._centre_hz = waveform, centre_hz
+        self._looped = round(_LOOPED_CYCLES * waveform.sample_rate_hz / centre_hz)
 
         self._missing_s: dict[int, Floats] = {}
-        self.start_s = part.start_s - self._looped / part.sample_rate_hz
+        self.start_s = waveform.start_s - self._looped / waveform.sample_rate_hz
 
     def blocks(self) -> Iterator[Floats]:
-        part = self._part
-        yield looped(part, np.arange(-self._looped, 0), FITTED_CYCLES, self._centre_hz)
+        waveform = self._waveform
+        yield looped(waveform, np.arange(-self._looped, 0), FITTED_CYCLES, self._centre_hz)
         first = 0
-        for block in part.blocks():
-            self._note_missing(block, part.start_s + first / part.sample_rate_hz)
+        for block in waveform.blocks():
+            self._note_missing(block, waveform.start_s + first / waveform.sample_rate_hz)
             first += block.shape[1]
             yield block
-        yield looped(part, part.count + np.arange(self._looped), FITTED_CYCLES, self._centre_hz)
+        yield looped(
+            waveform, waveform.count + np.arange(self._looped), FITTED_CYCLES, self._centre_hz
+        )
 
     def spoilt(self, time_s: Floats) -> Flags:
         reach_s = _SPOILT_CYCLES / self._centre_hz
-        flags = np.zeros((self._part.channel_count, len(time_s)), dtype=bool)
+        flags = np.zeros((self._waveform.channel_count, len(time_s)), dtype=bool)
         for row, missing_s in self._missing_s.items():
             before, after = np.searchsorted(missing_s, [time_s - reach_s, time_s + reach_s])
             flags[row] = after > before
@@ -100,5 +104,5 @@ class _Feed:
     def _note_missing(self, block: Floats, start_s: float) -> None:
         for row in np.flatnonzero(np.isnan(block).any(axis=1)).tolist():
             earlier_s = self._missing_s.get(row, np.zeros(0))
-            now_s = start_s + np.flatnonzero(np.isnan(block[row])) / self._part.sample_rate_hz
+            now_s = start_s + np.flatnonzero(np.isnan(block[row])) / self._waveform.sample_rate_hz
             self._missing_s[row] = np.r_[earlier_s[earlier_s > start_s - 1], now_s]

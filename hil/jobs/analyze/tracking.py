@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.interface import Estimates, Floats
-from hil.jobs.analyze.parts import Selection
+from hil.jobs.analyze.waveforms import Selection
 from hil.user_code import make_estimator
 
 _SETTLING_S = 1.0  # read before and after a span, where the record has it
@@ -50,12 +50,12 @@ def track(
     selection: Selection, name: str, tuning: Tuning, report_rate_hz: float
 ) -> Iterator[Estimates]:
     """Yield an estimator's reports within the span, each field `(channels, m)`."""
-    for part in selection.parts(margin_s=_SETTLING_S):
+    for waveform in selection.waveforms(margin_s=_SETTLING_S):
         for out in tuning.run(
             name,
-            part.blocks(),
-            start_s=part.start_s,
-            sample_rate_hz=part.sample_rate_hz,
+            waveform.blocks(),
+            start_s=waveform.start_s,
+            sample_rate_hz=waveform.sample_rate_hz,
             report_rate_hz=report_rate_hz,
             skews_s=selection.skews_s,
         ):

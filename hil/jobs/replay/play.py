@@ -13,7 +13,7 @@ from hil.bench.limits import unit_of
 from hil.bench.rig import open_rig
 from hil.checks.outcome import Outcome
 from hil.jobs.analyze.charts import curve
-from hil.jobs.analyze.result import Chart
+from hil.jobs.analyze.findings import Chart
 from hil.jobs.replay.fidelity import compare, has_offset, played
 from hil.jobs.replay.result import ChannelFidelity, ReplayResult
 from hil.jobs.replay.routing import Wanted

@@ -4,7 +4,7 @@ from pathlib import PurePath
 from typing import ClassVar
 
 from hil.bench.limits import unit_of
-from hil.jobs.analyze.result import Chart
+from hil.jobs.analyze.findings import Chart
 from hil.results.document import Document, Facts, Plot, Series, Table, number
 from hil.results.result import Figure, Record, Result
 from hil.scenarios.model import Channel

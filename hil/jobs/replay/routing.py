@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping, Sequence
 
 from drivers.errors import InputError
 from drivers.recordings import Recording
-from hil.jobs.analyze.result import Event
+from hil.jobs.analyze.findings import Event
+from hil.jobs.analyze.overview import Overview
 from hil.jobs.analyze.sets import is_residual, phase_of, quantity_of
-from hil.jobs.analyze.survey import Survey
 from hil.scenarios.model import CHANNELS, CURRENTS, VOLTAGES, Channel
 
 Routes = dict[Channel, int]  # to the index in the recording
@@ -43,7 +43,7 @@ def routes_asked(recording: Recording, wanted: Wanted, wired: Collection[Channel
 
 
 def routes_found(
-    found: Survey, events: Sequence[Event], wired: Collection[Channel], notes: list[str]
+    found: Overview, events: Sequence[Event], wired: Collection[Channel], notes: list[str]
 ) -> Routes:
     """Take one set of voltages and one of currents: those that saw an event, or else the first."""
     sources = {event.source for event in events}
@@ -76,7 +76,7 @@ def routes_found(
 
 
 def _by_phase(
-    found: Survey, rows: Sequence[int], kind: Sequence[Channel], wired: Collection[Channel]
+    found: Overview, rows: Sequence[int], kind: Sequence[Channel], wired: Collection[Channel]
 ) -> Routes:
     """Put channels that form no set on their own phases, or else the first on phase A."""
     named = {

@@ -13,11 +13,11 @@ from drivers.interpolation import interpolate
 from drivers.recordings import Channel as Stored
 from drivers.recordings import open_recording
 from hil.jobs.analyze.events import EventFinder
-from hil.jobs.analyze.parts import Part, Selection
+from hil.jobs.analyze.findings import Event
+from hil.jobs.analyze.overview import Overview, measure_overview
 from hil.jobs.analyze.phasors import FITTED_CYCLES, looped
-from hil.jobs.analyze.result import Event
 from hil.jobs.analyze.sets import base_units, phase_of
-from hil.jobs.analyze.survey import Survey, survey
+from hil.jobs.analyze.waveforms import Selection, Waveform
 from hil.jobs.replay.routing import Routes, Wanted, routes_asked, routes_found
 from hil.scenarios.model import CHANNELS, VOLTAGES, Channel
 
@@ -87,7 +87,7 @@ def record_stimulus(
             f"{prefault_s + end_s - start_s:.0f} s. Choose a part with --start and --end."
         )
     routes = routes_asked(recording, channels, wired) if channels else None
-    found = survey(recording, start_s=start_s, end_s=end_s)
+    found = measure_overview(recording, start_s=start_s, end_s=end_s)
     events = _events(found)
     routes = routes or routes_found(found, events, wired, notes)
     names = tuple(name for name in CHANNELS if name in routes)
@@ -98,7 +98,7 @@ def record_stimulus(
     ]
     notes += _scaling_notes(names, stored, vt_ratio, ct_ratio)
     selection = replace(found.selection, indices=[routes[name] for name in names], factors=factors)
-    (part,) = selection.parts(wide_band=True)
+    (part,) = selection.waveforms(wide_band=True)
     frequency_hz = found.tuning.centre_hz if found.tuning else found.nominal_hz or 50.0
     first_event = min(events, key=lambda event: event.kind != "fault", default=None)
     steady_cycles = (events[0].onset_s - start_s) * frequency_hz - 1 if events else math.inf
@@ -143,13 +143,13 @@ def _check_numbers(prefault_s: float, factors: dict[str, float | None]) -> None:
 
 def _one_stretch(span: Selection, notes: list[str]) -> tuple[float, float, bool]:
     """Nothing is known of a gap, so only the first stretch of waveform in the span is played."""
-    parts = [part for part in span.parts() if part.duration_s >= 0.03]
+    parts = [part for part in span.waveforms() if part.duration_s >= 0.03]
     if not parts:
         raise InputError(
             f"{span.recording.path} holds less than two cycles of waveform from "
             f"{span.start_s:g} to {span.end_s:g} s, so there is nothing to play."
         )
-    stretch = next(each for each in span.stretches if each.end_s > parts[0].start_s)
+    stretch = next(each for each in span.segments if each.end_s > parts[0].start_s)
     start_s, end_s = parts[0].start_s, min(span.end_s, stretch.end_s)
     if len(parts) > 1:
         notes.append(
@@ -159,7 +159,7 @@ def _one_stretch(span: Selection, notes: list[str]) -> tuple[float, float, bool]
     return start_s, end_s, len(parts) > 1
 
 
-def _events(found: Survey) -> list[Event]:
+def _events(found: Overview) -> list[Event]:
     if found.tuning is None:
         return []
     finder = EventFinder(found.channels, found.sets, found.measured)
@@ -197,7 +197,7 @@ def _scaling_notes(
 
 
 def _extended(
-    part: Part, selection: Selection, lead: int, steady_cycles: float, frequency_hz: float
+    part: Waveform, selection: Selection, lead: int, steady_cycles: float, frequency_hz: float
 ) -> Floats:
     """Return the part between its looped ends, with each channel's skew taken off."""
     record = np.hstack(list(part.blocks()))
@@ -233,7 +233,7 @@ def _peaks(samples: Floats, sample_rate_hz: float) -> Floats:
 
 
 def _bases(
-    names: Sequence[Channel], routes: Routes, found: Survey, factors: Floats, peaks: Floats
+    names: Sequence[Channel], routes: Routes, found: Overview, factors: Floats, peaks: Floats
 ) -> Floats:
     """Voltages share one base, the largest RMS among them, and so do currents."""
     typical = factors * found.measured.magnitude_rms[[routes[name] for name in names]]

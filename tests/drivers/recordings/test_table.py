@@ -117,9 +117,9 @@ SAME = {
 def test_an_ordinary_file_reads_as_the_clean_one(read, name):
     recording = read(SAME[name])
     assert [channel.name for channel in recording.channels] == ["Ua", "Ub"]
-    (stretch,) = recording.stretches
-    assert stretch.sample_rate_hz == pytest.approx(4000, rel=1e-9)
-    assert stretch.uneven_times_s is None
+    (segment,) = recording.stretches
+    assert segment.sample_rate_hz == pytest.approx(4000, rel=1e-9)
+    assert segment.uneven_times_s is None
     assert np.array_equal(recording.read(0, recording.sample_count), [A, B])
 
 
@@ -252,7 +252,7 @@ def test_a_lost_row_is_not_taken_for_rounding(read):
     assert [each.count for each in read(text).stretches] == [200, 199]
 
 
-def test_a_repeated_heading_starts_a_new_stretch(read):
+def test_a_repeated_heading_starts_a_new_segment(read):
     rows = table("", "\t{a:.3f}\t{b:.3f}\n").replace(".", ",")
     recording = read(LVM + rows + LVM[LVM.index("Channels") :] + rows)
     assert [each.count for each in recording.stretches] == [400, 400]

@@ -22,11 +22,11 @@ def test_every_record_opens_or_says_what_it_lacks():
     for path in paths:
         options = {}
         if path.parent.name in ("peer_ascii_missing", "peer_bin_missing", "peer_sub_char"):
-            options, cure = {"data_file": next(path.parent.glob("*.dat"))}, "--data-file"
+            options, hint = {"data_file": next(path.parent.glob("*.dat"))}, "--data-file"
         elif path.parent.name == "sgah_field_faults":
-            options, cure = {"sample_rate_hz": 5000}, "--sample-rate"
+            options, hint = {"sample_rate_hz": 5000}, "--sample-rate"
         if options:
-            with pytest.raises(InputError, match=cure):
+            with pytest.raises(InputError, match=hint):
                 open_recording(path)
         result = analyze(path, end_s=1.0, **options)
         assert result.reference or result.warnings, path

@@ -1,15 +1,13 @@
 """State machines that follow one set of phasors, and note where each event starts and ends."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from estimators.interface import Flags, Floats
 from hil.jobs.analyze.fault_type import BEFORE, half_way, measure_change
+from hil.jobs.analyze.findings import Kind
 from hil.jobs.analyze.phasors import CYCLE, Phasors
-
-Kind = Literal["fault", "sag", "swell", "interruption", "overcurrent"]
 
 # IEC 61000-4-30's usual thresholds and hysteresis, as shares of the voltage at the start.
 _SAG, _SWELL, _INTERRUPTION, _HYSTERESIS = 0.9, 1.1, 0.1, 0.02
@@ -36,7 +34,7 @@ class Episode:
         return self.kind in ("sag", "interruption")
 
 
-class _Watcher:
+class _Detector:
     """Looks for a start, then follows the episode to its end, over as many blocks as it takes."""
 
     def __init__(self, rows: list[int]) -> None:
@@ -98,7 +96,7 @@ class _Watcher:
         raise NotImplementedError
 
 
-class VoltageWatcher(_Watcher):
+class VoltageDetector(_Detector):
     """One kind of event: any phase sags or swells, or all of them are interrupted."""
 
     def __init__(self, kind: Kind, rows: list[int], normal: Floats, *, typed: bool) -> None:
@@ -129,7 +127,7 @@ class VoltageWatcher(_Watcher):
         return self._severity(levels) < -_HYSTERESIS
 
 
-class CurrentWatcher(_Watcher):
+class CurrentDetector(_Detector):
     """Faults in a three-phase set, or overcurrents in a lone channel.
 
     Currents under `floor` are noise. `voltage_rows` tell a fault from a step of load.

@@ -9,15 +9,15 @@ import numpy as np
 from drivers.errors import InputError
 from drivers.recordings import Channel, Recording, Side
 from estimators.sequences import POSITIVE_SEQUENCE
+from hil.jobs.analyze.findings import ChannelSummary, SetSummary
 from hil.jobs.analyze.fundamentals import Fundamentals, measure_fundamentals, search_band_hz
-from hil.jobs.analyze.parts import Selection
-from hil.jobs.analyze.result import ChannelSummary, SetSummary
 from hil.jobs.analyze.sets import PhaseSet, find_sets, is_residual, quantity_of
 from hil.jobs.analyze.tracking import Tuning
+from hil.jobs.analyze.waveforms import Selection
 
 
 @dataclass(frozen=True)
-class Survey:
+class Overview:
     selection: Selection
     channels: list[Channel]  # as selected, and on the side asked for
     measured: Fundamentals
@@ -62,7 +62,7 @@ class Survey:
         for each in self.sets:
             rows = list(each.rows)
             if np.isnan(self.measured.frequency_hz[rows]).all():
-                continue  # still watched for a fault, which may be its only signal
+                continue  # still searched for a fault, which may be its only signal
             yield SetSummary(
                 name=each.name,
                 channels=tuple(self.channels[row].name for row in rows),
@@ -79,7 +79,7 @@ class Survey:
             yield f"Values are missing in {', '.join(names)}. No estimate rests on them."
         if self.reference is None:
             yield self._why_no_fundamental()
-        elif max(p.duration_s for p in self.selection.parts()) * (self.nominal_hz or 50) < 1.4:
+        elif max(p.duration_s for p in self.selection.waveforms()) * (self.nominal_hz or 50) < 1.4:
             yield "With little more than one cycle, any harmonics make the frequency rough."
         elif (tuning := self.tuning) and tuning.centre_hz != tuning.nominal_hz:
             yield (
@@ -92,7 +92,7 @@ class Survey:
         longest_s = max(
             (
                 min(s.end_s, selection.end_s) - max(s.start_s, selection.start_s)
-                for s in selection.stretches
+                for s in selection.segments
             ),
             default=0.0,
         )
@@ -114,7 +114,7 @@ class Survey:
         )
 
 
-def survey(
+def measure_overview(
     recording: Recording,
     names: Sequence[str] = (),
     *,
@@ -122,7 +122,7 @@ def survey(
     end_s: float | None = None,
     side: Side | None = None,
     nominal_hz: float | None = None,
-) -> Survey:
+) -> Overview:
     """Measure the named channels, or all. Those whose ratio is unknown stay on their own side."""
     if nominal_hz is not None and not 10 <= nominal_hz <= 1000:
         raise InputError(f"--nominal must be 10 to 1000 Hz, such as 50 or 60, not {nominal_hz:g}.")
@@ -140,7 +140,7 @@ def survey(
         nominal_hz = _nearest_mains_hz(measured.frequency_hz[reference])
     elif nominal_hz is None and measured.burst_rms.any():
         nominal_hz = _nearest_mains_hz(measured.burst_hz[measured.burst_rms.argmax()])
-    return Survey(selection, channels, measured, sets, reference, nominal_hz)
+    return Overview(selection, channels, measured, sets, reference, nominal_hz)
 
 
 def _nearest_mains_hz(frequency_hz: float) -> float:

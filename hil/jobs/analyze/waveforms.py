@@ -9,7 +9,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.ndimage import maximum_filter1d
 
 from drivers.interfaces import Floats
-from drivers.recordings import Recording, Stretch
+from drivers.recordings import Recording, Segment
 from hil.loop.resample import Resampler
 
 _SLOWEST_HZ = 400.0  # the estimators' default tunings hold from here to 6 kHz
@@ -35,7 +35,7 @@ class Selection:
         return np.array([self.recording.channels[index].skew_s for index in self.indices])
 
     @property
-    def stretches(self) -> list[Stretch]:
+    def segments(self) -> list[Segment]:
         """Those that hold a waveform within the span."""
         return [
             each
@@ -47,41 +47,43 @@ class Selection:
         rows = self.recording.read(start, stop)[list(self.indices)]
         return rows * np.array(self.factors)[:, None]
 
-    def parts(self, *, wide_band: bool = False, margin_s: float = 0.0) -> list["Part"]:
-        """Return a part for each stretch of waveform in the span, widened by `margin_s`.
+    def waveforms(self, *, wide_band: bool = False, margin_s: float = 0.0) -> list["Waveform"]:
+        """Return one for each segment in the span, widened by `margin_s`.
 
-        Parts run at 400 Hz to 6 kHz. With `wide_band` they keep any rate up to 12 kHz.
+        Waveforms run at 400 Hz to 6 kHz. With `wide_band` they keep any rate up to 12 kHz.
         """
         start_s, end_s = self.start_s - margin_s, self.end_s + margin_s
-        parts = (Part(self, each, start_s, end_s, wide_band=wide_band) for each in self.stretches)
-        return [part for part in parts if part.count > 1]
+        waveforms = (
+            Waveform(self, each, start_s, end_s, wide_band=wide_band) for each in self.segments
+        )
+        return [waveform for waveform in waveforms if waveform.count > 1]
 
 
-class Part:
+class Waveform:
     """`count` samples from `start_s` on, at `sample_rate_hz`."""
 
     def __init__(
         self,
         selection: Selection,
-        stretch: Stretch,
+        segment: Segment,
         start_s: float,
         end_s: float,
         *,
         wide_band: bool,
     ) -> None:
-        self._selection, self._stretch = selection, stretch
+        self._selection, self._segment = selection, segment
         # The grid is the record's own unless that is uneven or too slow; then it is interpolated.
-        up = 1 if wide_band else math.ceil(_SLOWEST_HZ / stretch.sample_rate_hz)
-        self._grid_hz = up * stretch.sample_rate_hz
+        up = 1 if wide_band else math.ceil(_SLOWEST_HZ / segment.sample_rate_hz)
+        self._grid_hz = up * segment.sample_rate_hz
         # A time typed to a few digits should still take in the sample that was meant.
-        self._first = math.ceil(max(start_s - stretch.start_s, 0) * self._grid_hz - 0.25)
-        last = math.floor((min(end_s, stretch.end_s) - stretch.start_s) * self._grid_hz + 0.25)
+        self._first = math.ceil(max(start_s - segment.start_s, 0) * self._grid_hz - 0.25)
+        last = math.floor((min(end_s, segment.end_s) - segment.start_s) * self._grid_hz + 0.25)
         self._grid_count = last - self._first + 1
         rounding = math.floor if wide_band else math.ceil
         self._down = max(1, rounding(round(self._grid_hz / _FASTEST_HZ, 2)))
         self.sample_rate_hz = self._grid_hz / self._down
-        self.bandwidth_hz = 0.4 * min(self.sample_rate_hz, stretch.sample_rate_hz)
-        self.start_s = stretch.start_s + self._first / self._grid_hz
+        self.bandwidth_hz = 0.4 * min(self.sample_rate_hz, segment.sample_rate_hz)
+        self.start_s = segment.start_s + self._first / self._grid_hz
         self.channel_count = len(selection.indices)
         self.count = -(-self._grid_count // self._down)
         self.duration_s = self._grid_count / self._grid_hz
@@ -110,16 +112,16 @@ class Part:
         return resampler.process(padded)[:, reach : reach + stop - start]
 
     def _on_grid(self, start: int, stop: int) -> Floats:
-        stretch = self._stretch
+        segment = self._segment
         start, stop = self._first + start, self._first + stop
-        if stretch.uneven_times_s is None and self._grid_hz == stretch.sample_rate_hz:
-            return self._selection.read(stretch.first + start, stretch.first + stop)
-        wanted_s = stretch.start_s + np.arange(start, stop) / self._grid_hz
-        first = max(stretch.row_at(wanted_s[0]) - _SPLINE_REACH, 0)
-        last = min(stretch.row_at(wanted_s[-1]) + _SPLINE_REACH, stretch.count)
-        rows = self._selection.read(stretch.first + first, stretch.first + last)
-        times_s = stretch.times_of(np.arange(first, last))
-        if stretch.sample_rate_hz < _SLOWEST_HZ and len(times_s) > _PREDICTED:
+        if segment.uneven_times_s is None and self._grid_hz == segment.sample_rate_hz:
+            return self._selection.read(segment.first + start, segment.first + stop)
+        wanted_s = segment.start_s + np.arange(start, stop) / self._grid_hz
+        first = max(segment.row_at(wanted_s[0]) - _SPLINE_REACH, 0)
+        last = min(segment.row_at(wanted_s[-1]) + _SPLINE_REACH, segment.count)
+        rows = self._selection.read(segment.first + first, segment.first + last)
+        times_s = segment.times_of(np.arange(first, last))
+        if segment.sample_rate_hz < _SLOWEST_HZ and len(times_s) > _PREDICTED:
             times_s, rows = _continued(times_s, rows)
             times_s, rows = (np.flip(a, -1) for a in _continued(times_s[::-1], rows[:, ::-1]))
         return _spline(times_s, rows, wanted_s)
