@@ -1,4 +1,7 @@
-"""`ekf`: the extended Kalman filter that Qian and Kezunovic compare with, on the same model."""
+"""`ekf`: the extended Kalman filter that Qian and Kezunovic compare with, on the same model.
+
+This is `kalman.textbook.Extended` on the model in `kalman.qian`, with its products done by hand.
+"""
 
 from collections.abc import Sequence
 

@@ -86,9 +86,9 @@ class ToneModel:
         fit = Fit(phasors, frequency, noise * self._slope_variance[node] / power)
 
         left = squares[:, 4:].sum(axis=1)
-        (doubtful,) = np.nonzero(left > _WORTH_EXPLAINING * np.square(y).sum(axis=(1, 2)))
-        if doubtful.size:
-            self._add_interferers(fit, doubtful, y[doubtful], z[doubtful, :, 4:])
+        (poor_fits,) = np.nonzero(left > _WORTH_EXPLAINING * np.square(y).sum(axis=(1, 2)))
+        if poor_fits.size:
+            self._add_interferers(fit, poor_fits, y[poor_fits], z[poor_fits, :, 4:])
         return fit
 
     def _add_interferers(self, fit: Fit, rows: NDArray[np.intp], y: Floats, rest: Floats) -> None:

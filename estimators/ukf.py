@@ -1,5 +1,6 @@
 """`ukf`: the unscented Kalman filter of Qian and Kezunovic.
 
+This is `kalman.textbook.Unscented` on the model in `kalman.qian`, with its sums done by hand.
 With t first in the Cholesky factor, only two of the seven sigma points differ from the mean in t.
 The model is linear along the others, so the sums (13) reduce exactly to a slope, a shift of the
 mean and a little more variance, all from those two points.

@@ -19,10 +19,10 @@ _MOST_REACH_CYCLES = 2
 def interpolation_kernel(setup: Setup, per_cycle: int) -> Floats:
     """Return a row of taps for each fraction of a sample, from 0 to 1 inclusive."""
     cycle = setup.sample_rate_hz / setup.nominal_hz
-    stretch = max(cycle / per_cycle, 1.0)
-    reach = math.floor(min(_REACH * stretch, _MOST_REACH_CYCLES * cycle))
+    decimation = max(cycle / per_cycle, 1.0)
+    reach = math.floor(min(_REACH * decimation, _MOST_REACH_CYCLES * cycle))
     offsets = np.arange(1 - reach, reach + 1) - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
-    taps = np.sinc(offsets / stretch) * np.i0(_KAISER_BETA * np.sqrt(1 - (offsets / reach) ** 2))
+    taps = np.sinc(offsets / decimation) * np.i0(_KAISER_BETA * np.sqrt(1 - (offsets / reach) ** 2))
     return taps / taps.sum(axis=1, keepdims=True)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import estimators
+from estimators.kalman import textbook
 from tests.support import plain_filters as plain
 
 SAME = 1e-6  # hertz, and per unit
@@ -49,6 +50,28 @@ def test_qians_filters_equal_filterpy(name, settings, phases, streams):
     out = paper(name, 6000, 60, phases=phases, **settings).process(batch)
     reference = plain.qian_ukf if name == "ukf" else plain.qian_ekf
     assert_same_sinusoid(out, *reference(samples, 6000, 60, **settings).T, 6000, 60)
+
+
+@pytest.mark.parametrize("phases", [1, 3])
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [("ekf", {}), ("ukf", {}), ("ukf", {"alpha": 1.0, "beta": 4.0, "kappa": 2.0})],
+)
+def test_the_fast_forms_equal_the_textbook_filters(name, settings, phases):
+    samples = noisy(2 * np.pi * 58.7 * np.arange(600) / 6000 + 1.0 + THREE_PHASES[:phases], 40)
+    measure = plain.qian_three_phases if phases == 3 else plain.qian_one_phase
+    model = plain.qian_transition, measure, np.zeros((3, 3)), 0.01**2 * np.eye(phases)
+    if name == "ukf":
+        kf = textbook.Unscented(*model, **settings)
+    else:
+        kf = textbook.Extended(*model, *plain.qian_jacobians(phases))
+    x, P = np.array([2 * np.pi / 100, 1, 1]), np.diag([(2 * np.pi * 3 / 6000) ** 2, 1, 1])
+    states = []
+    for z in samples.T:
+        x, P = kf.update(*kf.predict(x, P), z)
+        states.append(x)
+    out = paper(name, 6000, 60, phases=phases, **settings).process(samples)
+    assert_same_sinusoid(out, *np.transpose(states), 6000, 60)
 
 
 @pytest.mark.parametrize("streams", [1, 30])

@@ -79,22 +79,30 @@ def _three_phase_jacobian(state):
     return np.array([qian_three_phases(state + 1e-30j * e).imag / 1e-30 for e in np.eye(3)]).T
 
 
+def qian_jacobians(phases):
+    """Return the Jacobians of the transition and of the measurement, as functions of the state."""
+
+    def of_transition(state):
+        angle, x1, _ = state
+        return np.array(
+            [[1, 0, 0], [-2 * x1 * math.sin(angle), 2 * math.cos(angle), -1], [0, 1, 0]]
+        )
+
+    H = np.array([[0.0, 1.0, 0.0]])
+    return of_transition, _three_phase_jacobian if phases == 3 else lambda _: H
+
+
 def qian_ekf(samples, rate_hz, nominal_hz):
     samples = np.atleast_2d(samples)
-    H = np.array([[0.0, 1.0, 0.0]])
-    model = (lambda _: H, qian_one_phase)
-    if len(samples) == 3:
-        model = (_three_phase_jacobian, qian_three_phases)
+    F, H = qian_jacobians(len(samples))
+    measure = qian_three_phases if len(samples) == 3 else qian_one_phase
     kf = _NonlinearEkf(qian_transition, len(samples))
     _qian_start(kf, rate_hz, nominal_hz, len(samples))
     states = []
     for z in samples.T:
-        angle, x1, _ = kf.x
-        kf.F = np.array(
-            [[1, 0, 0], [-2 * x1 * math.sin(angle), 2 * math.cos(angle), -1], [0, 1, 0]]
-        )
+        kf.F = F(kf.x)
         kf.predict()
-        kf.update(z, *model)
+        kf.update(z, H, measure)
         states.append(kf.x)
     return np.array(states)
 
