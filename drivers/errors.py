@@ -1,4 +1,4 @@
-"""The two ways in which a command can go wrong. Each message names the cause and the cure."""
+"""The two ways in which a command can go wrong. Each message names the cause and the fix."""
 
 import difflib
 from collections.abc import Iterable

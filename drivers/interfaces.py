@@ -5,7 +5,7 @@ device's own unit: "V" at its terminals, or "FS", a share of a sound card's full
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 import numpy as np
@@ -56,19 +56,29 @@ class Accepted:
 
 @dataclass(frozen=True)
 class Device:
-    """Who a source or an acquirer is. A calibration belongs to a pair of these."""
+    """Who a source or an acquirer is. A calibration belongs to a pair of these.
+
+    No fact has a default, since a forgotten tolerance would read as a perfect device.
+    """
 
     name: str  # maker, model and serial number, as far as they are known
     unit: Unit
     full_scale: float  # the peak level that it can play or read
     simulated: bool  # true for an emulator too
-    warnings: tuple[str, ...] = ()
-    clock_tolerance_ppm: float = 100.0  # a crystal's, unless it may have something worse
+    clock_tolerance_ppm: float
+    ac_coupled: bool  # it is known to pass no steady level
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
+
+
+@dataclass(frozen=True)
+class SourceDevice(Device):
+    level_tolerance_percent: float  # how far its level may be from true, until a meter says
+    needs_scale: bool  # false if it can play secondary volts and amperes as they are
 
 
 @dataclass(frozen=True)
 class Block:
-    """The next stretch of an acquirer's stream."""
+    """The next part of an acquirer's stream."""
 
     samples: Floats  # (inputs, n), from the first input; n may be 0
     digital: NDArray[np.uint8] | None = None  # (n,): bit k is digital input k
@@ -78,7 +88,7 @@ class Block:
 class Source(Protocol):
     """Connected, with its outputs off, from construction on. Faults raise `BenchError`."""
 
-    device: Device
+    device: SourceDevice
     outputs: int
     live: bool  # whether it renders as it plays, so that a waveform can be steered
 

@@ -28,7 +28,7 @@ class DiskError(BenchError):
 
 
 def read_toml(path: Path, model: type[Model]) -> Model:
-    """Read a TOML file into a model, or raise an `InputError` that names the key and the cure."""
+    """Read a TOML file into a model, or raise an `InputError` that names the key and the fix."""
     return parse(read_table(path), model, str(path))
 
 

@@ -1,80 +1,22 @@
-"""Users' own estimators, relay models and scenarios, named as `module:factory`."""
+"""Estimators by name: the built-in ones, and users' own as `module:factory`."""
 
-import functools
-import importlib
-import importlib.util
 import inspect
-import sys
-import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import estimators
-from drivers.errors import InputError, suggest
+from drivers.errors import InputError
+from drivers.factories import blame, load_factory
+
+SIDE_BY_SIDE = (estimators.DEFAULT, "ukf", "taylor-kf", "phasor-kf", "reset-ekf")
 
 
-def load_factory(spec: str, folder: Path) -> Callable[..., Any]:
-    """Find `module:factory`, first in `folder` and then among the installed packages."""
-    module_name, _, name = spec.rpartition(":")
-    if not module_name or not name:
-        raise InputError(f"'{spec}' should read module:factory, such as my_module:make.")
-    with blame(spec):
-        module = _import(module_name.removesuffix(".py"), folder.resolve())
-    factory = getattr(module, name, None)
-    if not callable(factory):
-        public = [key for key, value in vars(module).items() if callable(value) and key[:1] != "_"]
-        raise InputError(f"'{spec}': the module has no function '{name}'. {suggest(name, public)}")
-    return factory
-
-
-@contextmanager
-def blame(spec: str) -> Iterator[None]:
-    """Turn an exception in a user's code into one line that says where it was raised."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:
-        _, *called = traceback.extract_tb(error.__traceback__)[1:]
-        where = f" ({Path(called[-1].filename).name}, line {called[-1].lineno})" if called else ""
-        raise InputError(
-            f"'{spec}' raised {type(error).__name__}: {error}{where}. Mend it and run again."
-        ) from error
-
-
-def _import(name: str, folder: Path) -> ModuleType:
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))  # last, so that its neighbours import but shadow nothing
-    for path in (folder / f"{name}.py", folder / f"{name.replace('.', '/')}.py"):
-        if path.is_file():
-            return _import_file(path, path.stat().st_mtime_ns)
-    try:
-        return importlib.import_module(name)
-    except ModuleNotFoundError as error:
-        if error.name != name.partition(".")[0] and error.name != name:
-            raise
-        raise InputError(
-            f"There is no module '{name}', in {folder} or installed. "
-            + suggest(name, [path.stem for path in folder.glob("*.py")])
-        ) from None
-
-
-@functools.cache
-def _import_file(path: Path, modified_ns: int) -> ModuleType:
-    """Import under a name of its own, so that two folders may each hold a `my_relay.py`."""
-    name = f"_hil_user_{path.stem}_{abs(hash((path, modified_ns)))}"
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None
-    assert spec.loader is not None
-    sys.modules[name] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+def choose_estimators(names: Sequence[str] | str | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names or SIDE_BY_SIDE))
 
 
 def make_estimator(

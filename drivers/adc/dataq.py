@@ -15,7 +15,7 @@ from drivers.interfaces import Acquirer, Block, Device
 from drivers.trace import Trace
 
 USB_MAKER = "0683"
-CDC_CURE = (
+CDC_FIX = (
     "A DATAQ unit has a serial port only in CDC mode, when its light blinks yellow. If it blinks "
     "green, plug it in again, hold its button within 5 s until the light is red, and let go."
 )
@@ -34,7 +34,7 @@ def open_dataq(
     digital: bool,
     trace: Trace | None,
 ) -> Acquirer:
-    address = settings.port or find_port(USB_MAKER, settings.serial_number, CDC_CURE)
+    address = settings.port or find_port(USB_MAKER, settings.serial_number, CDC_FIX)
     stream = Stream(open_port(address, 115200), address, "DATAQ unit", trace)
     try:
         return Dataq(stream, settings, inputs, sample_rate_hz, digital=digital)
@@ -63,6 +63,8 @@ class Dataq:
             unit="V",
             full_scale=settings.range_v,
             simulated=EMULATED in serial_number,
+            clock_tolerance_ppm=100.0,
+            ac_coupled=False,
         )
         self.inputs = inputs
         self.sample_rate_hz = self._rate.scan_hz / self._rate.keep_every
@@ -83,8 +85,8 @@ class Dataq:
         self._decoder = Decoder(
             self._model, self.inputs, self._range_v, self._rate.keep_every, digital=self._digital
         )
-        cure = "Samples are being lost: lower the sample rate, or use another USB port."
-        self._pace = Pace(self._stream, self._rate.scan_hz, 0.002, cure)
+        fix = "Samples are being lost: lower the sample rate, or use another USB port."
+        self._pace = Pace(self._stream, self._rate.scan_hz, 0.002, fix)
 
     def read(self) -> Block:
         if self._decoder.slipped or _HALTED.search(self._tail):  # the sound scans have gone first

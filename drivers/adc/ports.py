@@ -9,7 +9,7 @@ from drivers.errors import BenchError, InputError
 if TYPE_CHECKING:
     from serial import Serial
 
-PERMISSION_CURE = (
+PERMISSION_FIX = (
     "On Linux, join the port's group (`sudo usermod -aG dialout $USER`) and log in again."
 )
 _POLL_S = 0.05
@@ -39,7 +39,7 @@ def list_ports() -> list[PortInfo]:
     ]
 
 
-def find_port(usb_id: str | None, serial_number: str | None, cure: str) -> str:
+def find_port(usb_id: str | None, serial_number: str | None, fix: str) -> str:
     """Return the one port that matches. `usb_id` may be only the maker's half."""
     ports = list_ports()
     matches = [
@@ -51,9 +51,7 @@ def find_port(usb_id: str | None, serial_number: str | None, cure: str) -> str:
     keys = (("USB id", usb_id), ("serial number", serial_number))
     wanted = " and ".join(f"{name} {value}" for name, value in keys if value)
     if not matches:
-        raise BenchError(
-            f"No serial port has {wanted}; `hil devices` lists those there are. {cure}"
-        )
+        raise BenchError(f"No serial port has {wanted}; `hil devices` lists those there are. {fix}")
     if len(matches) > 1:
         raise InputError(
             f"{' and '.join(matches)} all have {wanted}. Give `serial_number` or `port` in "
@@ -78,7 +76,7 @@ def open_port(port: str, baud_rate: int) -> "Serial":
 def _cause(error: Exception) -> str:
     code = getattr(error, "errno", None)
     if code == errno.EACCES:
-        return f"permission denied. {PERMISSION_CURE}"
+        return f"permission denied. {PERMISSION_FIX}"
     # Windows says "access is denied", with no number, of a port that is in use.
     if code in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in str(error):
         return "another program is using it. Close that one, or any serial monitor."

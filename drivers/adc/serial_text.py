@@ -35,8 +35,8 @@ def open_serial_text(
             "The `serial-text` driver has no digital inputs. Print the pin as one more value in "
             "each line, and read it as a level."
         )
-    cure = "Plug the board in, or correct [acquirer]."
-    address = settings.port or find_port(settings.usb_id, settings.serial_number, cure)
+    fix = "Plug the board in, or correct [acquirer]."
+    address = settings.port or find_port(settings.usb_id, settings.serial_number, fix)
     stream = Stream(open_port(address, settings.baud_rate), address, "board", trace)
     try:
         return SerialText(stream, settings, inputs)
@@ -99,6 +99,7 @@ class SerialText:
             simulated=EMULATED in name,
             warnings=() if self._shape.checked else (unchecked,),
             clock_tolerance_ppm=1e6 * _CLOCK_TOLERANCE,
+            ac_coupled=False,
         )
         self.start()
 
@@ -110,8 +111,8 @@ class SerialText:
         self._count = 0
         self._fault: BenchError | None = None
         self._heard_at = time.monotonic()
-        cure = "Correct `rate_hz`, or slow the sketch down until it keeps time."
-        self._pace = Pace(self._stream, self.sample_rate_hz, 2 * _CLOCK_TOLERANCE, cure)
+        fix = "Correct `rate_hz`, or slow the sketch down until it keeps time."
+        self._pace = Pace(self._stream, self.sample_rate_hz, 2 * _CLOCK_TOLERANCE, fix)
 
     def read(self) -> Block:
         if self._fault:

@@ -4,7 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from drivers.settings import AcquirerSettings
+from drivers.interfaces import Acquirer
+from drivers.settings import AcquirerSettings, Needs
 
 
 class _PortSettings(AcquirerSettings):
@@ -12,6 +13,9 @@ class _PortSettings(AcquirerSettings):
 
     port: str | None = Field(default=None, min_length=1)
     serial_number: str | None = Field(default=None, min_length=1)
+
+    incidental_keys = frozenset({"port", "serial_number", "usb_id"})
+    address_key = "port"
 
     @model_validator(mode="after")
     def _names_its_port_one_way(self) -> Self:
@@ -26,6 +30,19 @@ class DataqSettings(_PortSettings):
     driver: Literal["dataq"]
     range_v: float = Field(default=10.0, gt=0)
 
+    hints = ("range_v = 10.0              # a DI-4108 also has 5, 2, 1, 0.5 and 0.2",)
+
+    def open_acquirer(self, needs: Needs) -> Acquirer:
+        from drivers.adc.dataq import open_dataq
+
+        return open_dataq(
+            self,
+            inputs=needs.inputs,
+            sample_rate_hz=needs.sample_rate_hz,
+            digital=needs.digital,
+            trace=needs.trace,
+        )
+
 
 class SerialTextSettings(_PortSettings):
     """The last three keys are needed only if the board does not announce them."""
@@ -36,6 +53,24 @@ class SerialTextSettings(_PortSettings):
     rate_hz: float | None = Field(default=None, gt=0)
     bits: int | None = Field(default=None, ge=4, le=32)
     range_v: float | None = Field(default=None, gt=0)
+
+    hints = (
+        "baud_rate = 500000",
+        "rate_hz = 1000.0            # these three only if the board does not announce them",
+        "bits = 10",
+        "range_v = 2.5               # volts from the middle count to either end",
+    )
+
+    def open_acquirer(self, needs: Needs) -> Acquirer:
+        from drivers.adc.serial_text import open_serial_text
+
+        return open_serial_text(
+            self,
+            inputs=needs.inputs,
+            sample_rate_hz=needs.sample_rate_hz,
+            digital=needs.digital,
+            trace=needs.trace,
+        )
 
     @field_validator("baud_rate")
     @classmethod

@@ -134,11 +134,11 @@ class Pace:
     A busy host makes samples late for a moment, so each window is judged by its least late ones.
     """
 
-    def __init__(self, stream: Stream, rate_hz: float, tolerance: float, cure: str) -> None:
+    def __init__(self, stream: Stream, rate_hz: float, tolerance: float, fix: str) -> None:
         self._stream = stream
         self._rate_hz = rate_hz
         self._tolerance = tolerance  # the share by which the two clocks may differ
-        self._cure = cure
+        self._fix = fix
         self._samples = 0
         self._window_ends_at = time.monotonic() + _PACE_WINDOW_S
         self._least = (math.inf, 0.0)  # lateness, and when
@@ -156,6 +156,6 @@ class Pace:
         if abs(behind_s) > _PACE_SLACK_S + self._tolerance * elapsed_s:
             raise self._stream.fault(
                 f"delivers about {self._rate_hz * (1 - behind_s / elapsed_s):.4g} samples a "
-                f"second, not {self._rate_hz:.6g}. {self._cure}"
+                f"second, not {self._rate_hz:.6g}. {self._fix}"
             )
         self._window_ends_at, self._least = now + _PACE_WINDOW_S, (math.inf, 0.0)

@@ -9,12 +9,13 @@ from drivers.audio.devices import SoundDevice, find_device, list_devices
 from drivers.audio.settings import AudioSettings
 from drivers.audio.stream import Stream
 from drivers.errors import DropoutError, InputError
-from drivers.interfaces import Accepted, Block, Device, Waveform
+from drivers.interfaces import Accepted, Block, Device, SourceDevice, Waveform
 
 _RENDER_AHEAD_S = 0.4
 _FEED_S = 0.05
 _USABLE_BAND = 0.45  # of the sample rate
 _READ_S = 0.1
+_CLOCK_TOLERANCE_PPM = 100.0
 
 
 class AudioSource:
@@ -26,7 +27,17 @@ class AudioSource:
             "and its volume control reach the bench. Prefer a hw:, ASIO or WDM-KS device."
         )
         warnings = (warning,) if found.shares_a_mixer else ()
-        self.device = Device(_name(found), "FS", 1.0, simulated=False, warnings=warnings)
+        self.device = SourceDevice(
+            _name(found),
+            "FS",
+            1.0,
+            simulated=False,
+            clock_tolerance_ppm=_CLOCK_TOLERANCE_PPM,
+            ac_coupled=True,
+            level_tolerance_percent=10.0,
+            needs_scale=True,
+            warnings=warnings,
+        )
         self.outputs = stream.outputs
         self._stream = stream
         self._waveform: Waveform | None = None
@@ -94,7 +105,14 @@ class AudioAcquirer:
     clip_level = 0.999  # converters and mixers stop just short of 1
 
     def __init__(self, stream: Stream, found: SoundDevice) -> None:
-        self.device = Device(_name(found), "FS", 1.0, simulated=False)
+        self.device = Device(
+            _name(found),
+            "FS",
+            1.0,
+            simulated=False,
+            clock_tolerance_ppm=_CLOCK_TOLERANCE_PPM,
+            ac_coupled=True,
+        )
         self.inputs = stream.inputs
         self.sample_rate_hz = stream.sample_rate_hz
         self._stream = stream

@@ -1,27 +1,19 @@
 """The `python` driver: a user's own relay model, held to its interface."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
 from drivers.errors import InputError
+from drivers.factories import blame
 from drivers.interfaces import Floats
 from drivers.relay.measuring import CHANNELS, Flags
 
 
 class PythonRelay:
-    """`blame` turns whatever the user's code raises into a message."""
-
-    def __init__(
-        self,
-        spec: str,
-        make: Callable[..., Any],
-        rate_hz: float,
-        blame: Callable[[str], AbstractContextManager[None]],
-    ) -> None:
-        self._spec, self._blame = spec, blame
+    def __init__(self, spec: str, make: Callable[..., Any], rate_hz: float) -> None:
+        self._spec = spec
         with blame(self._spec):
             # A whole rate goes as an int, so that a model can size a buffer with it.
             self._step = make(int(rate_hz) if rate_hz % 1 == 0 else rate_hz, list(CHANNELS))
@@ -33,7 +25,7 @@ class PythonRelay:
 
     def step(self, block: Floats) -> Flags:
         count = block.shape[1]
-        with self._blame(self._spec):
+        with blame(self._spec):
             states = np.asarray(self._step(block))
         if states.shape != (count,) or not _is_boolean(states):
             raise InputError(

@@ -76,7 +76,7 @@ class WiredModel:
             return
         first, last = self._sample_at(true_s[[0, -1]])
         size = round(_LONGEST_BLOCK_S * self._sample_rate_hz)
-        # After a pause in which nobody watched, only its last stretch is caught up on.
+        # After a pause in which nobody watched, only its last span is caught up on.
         start = first if self._next_sample is None else max(self._next_sample, first - size)
         for begin in range(start, last + 1, size):
             index = np.arange(begin, min(begin + size, last + 1))

@@ -33,7 +33,14 @@ class SimAcquirer:
         self.direct: int | None = None  # an input, from 0, that is spared AC coupling and skew
         self.inputs = inputs
         self.sample_rate_hz = settings.device_rate_hz or sample_rate_hz
-        self.device = Device("simulated acquirer", "V", settings.full_scale_v, simulated=True)
+        self.device = Device(
+            "simulated acquirer",
+            "V",
+            settings.full_scale_v,
+            simulated=True,
+            clock_tolerance_ppm=100.0,
+            ac_coupled=bool(settings.ac_coupling_hz),
+        )
         self.clip_level = top_code_v(settings)
         self.block_s = 0.1 if real_time else 0.5
         self._settings, self._real_time = settings, real_time

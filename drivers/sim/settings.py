@@ -1,11 +1,18 @@
 """The effects that a bench file can plant. Each is off unless it is set."""
 
-from typing import Annotated, Literal
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
 
+import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from drivers.settings import AcquirerSettings, Settings
+from drivers.settings import AcquirerSettings, Ends, Needs, Settings, SourceSettings
 from drivers.sim.clock import Clock
+
+if TYPE_CHECKING:
+    from drivers.sim.acquirer import SimAcquirer
+    from drivers.sim.source import SimSource
 
 
 class ClockErrors(Settings):
@@ -34,9 +41,30 @@ class PathEffects(ClockErrors):
     bits: Literal[8, 12, 16, 24] | None = None
 
 
-class SimSourceSettings(ClockErrors):
+class SimSourceSettings(ClockErrors, SourceSettings):
     driver: Literal["sim"] = "sim"
     gain: float = 1.0
+
+    in_process = True
+    hints = ("clock_error_ppm = 0.0",)
+
+    def open_source(self, needs: Needs) -> "SimSource":
+        from drivers.sim.source import SimSource
+
+        return SimSource(self)
+
+    def open_with(self, acquirer: AcquirerSettings, needs: Needs, stack: ExitStack) -> Ends:
+        assert isinstance(acquirer, SimAcquirerSettings)
+        source, heard_by = self.open_source(needs), acquirer.open_acquirer(needs)
+        cables = np.zeros((needs.inputs, source.outputs))
+        for cable in needs.cables:
+            if cable.output < source.outputs:
+                cables[cable.input, cable.output] = cable.gain
+        heard_by.terminals = lambda true_s: cables @ source.terminals(true_s)
+        return Ends(source, stack.enter_context(closing(heard_by)), self.clock == acquirer.clock)
+
+    def lock_names(self, folder: Path) -> tuple[str, ...]:
+        return ()
 
 
 class SimAcquirerSettings(PathEffects, AcquirerSettings):
@@ -46,3 +74,22 @@ class SimAcquirerSettings(PathEffects, AcquirerSettings):
     dropouts_at_s: tuple[NonNegativeFloat, ...] = ()
     dropouts_per_min: NonNegativeFloat = 0.0
     dropout_length_s: Annotated[float, Field(gt=0, le=10)] = 0.01
+
+    in_process = True
+    incidental_keys = frozenset(
+        {"pps_input", "dropouts_at_s", "dropouts_per_min", "dropout_length_s"}
+    )
+    hints = ("gain = 1.0", "noise_rms_v = 0.0", "ac_coupling_hz = 0.0")
+
+    def open_acquirer(self, needs: Needs) -> "SimAcquirer":
+        """Nothing is wired to it, until its `terminals` are set."""
+        from drivers.sim.acquirer import SimAcquirer
+
+        return SimAcquirer(
+            lambda true_s: np.zeros((0, len(true_s))),
+            self,
+            inputs=needs.inputs,
+            sample_rate_hz=needs.sample_rate_hz,
+            seed=needs.seed,
+            real_time=needs.real_time,
+        )

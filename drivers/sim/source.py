@@ -2,14 +2,23 @@
 
 import numpy as np
 
-from drivers.interfaces import Accepted, Device, Floats, Waveform
+from drivers.interfaces import Accepted, Floats, SourceDevice, Waveform
 from drivers.sim.settings import SimSourceSettings
 
 
 class SimSource:
     """A generator whose `terminals` are a signal of true time. It starts playing at time 0."""
 
-    device = Device("simulated source", "V", full_scale=10.0, simulated=True)
+    device = SourceDevice(
+        "simulated source",
+        "V",
+        full_scale=10.0,
+        simulated=True,
+        clock_tolerance_ppm=0.0,
+        ac_coupled=False,
+        level_tolerance_percent=0.0,
+        needs_scale=False,
+    )
     outputs = 8
     live = True
 

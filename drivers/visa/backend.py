@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from pyvisa import ResourceManager
     from pyvisa.resources import MessageBasedResource
 
-_USB_CURE = (
+_USB_FIX = (
     "To reach generators over USB, run `pip install pyusb` and install libusb "
     "(Debian: libusb-1.0-0; Windows: bind WinUSB with Zadig), or install your maker's VISA library."
 )
-_USB_PERMISSION_CURE = (
+_USB_PERMISSION_FIX = (
     "An instrument on USB may not be opened by this user. On Linux, put the line "
     'SUBSYSTEM=="usb", ENV{ID_USB_INTERFACES}=="*:fe03*", TAG+="uaccess" in '
     "/etc/udev/rules.d/70-usbtmc.rules; on Windows, bind WinUSB with Zadig. Then plug it in again."
@@ -31,7 +31,7 @@ def connect(resource: str, timeout_s: float) -> Connection:
     _check_name(manager, resource)
     on_usb = resource.upper().startswith("USB")
     if on_usb and _is_pyvisa_py(manager) and "usb" not in _instrument_sessions():
-        raise BenchError(f"Cannot open the generator at {resource}. {_USB_CURE}")
+        raise BenchError(f"Cannot open the generator at {resource}. {_USB_FIX}")
     # Without `open_timeout`, pyvisa-py gives a VXI-11 instrument only 100 ms.
     opened = manager.open_resource(resource, open_timeout=round(1000 * timeout_s))
     connection = cast("MessageBasedResource", opened)
@@ -47,7 +47,7 @@ def connect(resource: str, timeout_s: float) -> Connection:
 
 
 def list_resources(*, network: bool) -> tuple[list[str], list[str]]:
-    """Return the instruments on USB and GPIB, and the cure for whatever hid any.
+    """Return the instruments on USB and GPIB, and the fix for whatever hid any.
 
     Only with `network` is anything broadcast, to find those on the local network too.
     """
@@ -67,9 +67,9 @@ def list_resources(*, network: bool) -> tuple[list[str], list[str]]:
     finally:
         logging.getLogger("pyvisa").removeHandler(complaints)
     if "usb" not in sessions:
-        return names, [_USB_CURE]
+        return names, [_USB_FIX]
     barred = any("cannot be read" in str(record.msg) for record in complaints.buffer)
-    return names, [_USB_PERMISSION_CURE] if barred else []
+    return names, [_USB_PERMISSION_FIX] if barred else []
 
 
 def known_defects(resource: str) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from decimal import ROUND_DOWN, Context, Decimal
 
 from drivers.errors import BenchError
 from drivers.visa.link import Link
-from drivers.visa.playlist import Memory, Programme
+from drivers.visa.output_setup import Memory, OutputSetup
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _LONGEST_ERROR_QUEUE = 64
@@ -60,8 +60,8 @@ class Generator(ABC):
         self.warnings: list[str] = []  # about what is loaded
 
     @abstractmethod
-    def load(self, n: int, programme: Programme, *, follows: bool) -> Programme:
-        """Set up a channel that has just been reset, and return the programme as read back."""
+    def load(self, n: int, setup: OutputSetup, *, follows: bool) -> OutputSetup:
+        """Set up a channel that has just been reset, and return the setup as read back."""
 
     def use_external_reference(self) -> bool:
         """Run on the 10 MHz input, and say whether it now does."""
@@ -137,9 +137,9 @@ class Generator(ABC):
         if not (reply.upper().startswith("INF") or number(reply) >= 1e6):
             raise self.refusal(f"{header} INF", reply)
 
-    def set_levels(self, prefix: str, programme: Programme, unit: str = "") -> float:
+    def set_levels(self, prefix: str, setup: OutputSetup, unit: str = "") -> float:
         """Return the amplitude, read after the offset is set because that can pull it down."""
-        amplitude_vpp, offset_v = levels(programme)
+        amplitude_vpp, offset_v = levels(setup)
         command = f"{prefix}VOLT {amplitude_vpp:.12g}{unit}"
         self.write(command)
         self.set_number(f"{prefix}VOLT:OFFS", offset_v, OFFSET)
@@ -165,12 +165,12 @@ class Generator(ABC):
         )
 
 
-def levels(programme: Programme) -> tuple[float, float]:
+def levels(setup: OutputSetup) -> tuple[float, float]:
     """Return the amplitude and offset in the digits that every model keeps, and never larger."""
     amplitude_vpp = Context(prec=4, rounding=ROUND_DOWN).create_decimal(
-        f"{programme.amplitude_vpp:.6g}"
+        f"{setup.amplitude_vpp:.6g}"
     )
-    offset_v = Decimal(f"{programme.offset_v:.6f}").quantize(Decimal("0.001"), ROUND_DOWN)
+    offset_v = Decimal(f"{setup.offset_v:.6f}").quantize(Decimal("0.001"), ROUND_DOWN)
     return float(amplitude_vpp), float(offset_v) + 0.0  # the sum turns -0.0 into 0.0
 
 

@@ -4,21 +4,21 @@ from dataclasses import replace
 
 from drivers.errors import BenchError
 from drivers.visa.generator import FREQUENCY, Generator
-from drivers.visa.playlist import Programme
+from drivers.visa.output_setup import OutputSetup
 
 
 class Generic(Generator):
     bursts = False
 
-    def load(self, n: int, programme: Programme, *, follows: bool) -> Programme:
+    def load(self, n: int, setup: OutputSetup, *, follows: bool) -> OutputSetup:
         self._set_load()
         self.set_word("FUNC", "SIN")
-        frequency_hz = self.set_number("FREQ", programme.frequency_hz, FREQUENCY)
-        amplitude_vpp = self.set_levels("", programme)
+        frequency_hz = self.set_number("FREQ", setup.frequency_hz, FREQUENCY)
+        amplitude_vpp = self.set_levels("", setup)
         self.warnings.append(
             f"{self.link.name} does not stop by itself. If this program is killed, run `hil safe`."
         )
-        return replace(programme, frequency_hz=frequency_hz, amplitude_vpp=amplitude_vpp)
+        return replace(setup, frequency_hz=frequency_hz, amplitude_vpp=amplitude_vpp)
 
     def trigger(self, channels: list[int]) -> None:
         """It has been playing since it was switched on."""

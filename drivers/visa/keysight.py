@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from drivers.visa.generator import DELAY, EXACT, FREQUENCY, Generator, Identity, block_header
 from drivers.visa.link import Link
-from drivers.visa.playlist import Codes, Memory, Programme
+from drivers.visa.output_setup import Codes, Memory, OutputSetup
 
 _NAME = "HIL"
 
@@ -16,26 +16,26 @@ class Keysight(Generator):
         points = 4_000_000 if identity.model.startswith("336") else 1_000_000
         self.memory = Memory(points, -32767, 32767, stepped=False)
 
-    def load(self, n: int, programme: Programme, *, follows: bool) -> Programme:
+    def load(self, n: int, setup: OutputSetup, *, follows: bool) -> OutputSetup:
         source = f"SOUR{n}:"
         self.set_high_impedance(f"OUTP{n}:LOAD")
-        if programme.codes is None:
+        if setup.codes is None:
             self.set_word(f"{source}FUNC", "SIN")
-            frequency_hz = self.set_number(f"{source}FREQ", programme.frequency_hz, FREQUENCY)
+            frequency_hz = self.set_number(f"{source}FREQ", setup.frequency_hz, FREQUENCY)
         else:
-            self._upload(source, programme.codes)
-            frequency_hz = self.set_rate(source, programme.frequency_hz, len(programme.codes))
+            self._upload(source, setup.codes)
+            frequency_hz = self.set_rate(source, setup.frequency_hz, len(setup.codes))
             self.set_word(f"{source}FUNC:ARB:FILT", "NORM")
         self.set_word(f"{source}VOLT:UNIT", "VPP")
-        amplitude_vpp = self.set_levels(source, programme)
+        amplitude_vpp = self.set_levels(source, setup)
         # The trigger's source comes first, or the burst would start on the internal one.
         self.set_word(f"TRIG{n}:SOUR", "EXT" if follows else "BUS")
-        delay_s = self.set_number(f"TRIG{n}:DEL", programme.delay_s, DELAY)
+        delay_s = self.set_number(f"TRIG{n}:DEL", setup.delay_s, DELAY)
         self.set_word(f"{source}BURS:MODE", "TRIG")
-        self.set_number(f"{source}BURS:NCYC", programme.cycles, EXACT)
+        self.set_number(f"{source}BURS:NCYC", setup.cycles, EXACT)
         self.set_word(f"{source}BURS:STAT", "ON")
         return replace(
-            programme, frequency_hz=frequency_hz, amplitude_vpp=amplitude_vpp, delay_s=delay_s
+            setup, frequency_hz=frequency_hz, amplitude_vpp=amplitude_vpp, delay_s=delay_s
         )
 
     def use_external_reference(self) -> bool:

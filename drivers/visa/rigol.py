@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.visa.generator import DELAY, EXACT, FREQUENCY, Generator, Identity, block_header
 from drivers.visa.link import Link
-from drivers.visa.playlist import Codes, Memory, Programme
+from drivers.visa.output_setup import Codes, Memory, OutputSetup
 
 _BLOCK_POINTS = 16384
 
@@ -28,28 +28,28 @@ class Rigol(Generator):
         time.sleep(self.settle_s)
         super().reset()
 
-    def load(self, n: int, programme: Programme, *, follows: bool) -> Programme:
+    def load(self, n: int, setup: OutputSetup, *, follows: bool) -> OutputSetup:
         source = f":SOUR{n}:"
         self.set_high_impedance(f":OUTP{n}:LOAD")
-        if programme.codes is None:
+        if setup.codes is None:
             self.set_word(f"{source}FUNC", "SIN")
-            frequency_hz = self.set_number(f"{source}FREQ", programme.frequency_hz, FREQUENCY)
+            frequency_hz = self.set_number(f"{source}FREQ", setup.frequency_hz, FREQUENCY)
         else:
-            self._upload(source, programme.codes)
-            frequency_hz = self.set_rate(source, programme.frequency_hz, len(programme.codes))
-        amplitude_vpp = self.set_levels(source, programme)
+            self._upload(source, setup.codes)
+            frequency_hz = self.set_rate(source, setup.frequency_hz, len(setup.codes))
+        amplitude_vpp = self.set_levels(source, setup)
         # The burst comes after the upload, which would cancel it.
         self.set_word(f"{source}BURS:MODE", "TRIG")
         self.set_word(f"{source}BURS:TRIG:SOUR", "EXT" if follows else "MAN")
-        self.set_number(f"{source}BURS:NCYC", programme.cycles, EXACT)
-        delay_s = self.set_number(f"{source}BURS:TDEL", programme.delay_s, DELAY)
+        self.set_number(f"{source}BURS:NCYC", setup.cycles, EXACT)
+        delay_s = self.set_number(f"{source}BURS:TDEL", setup.delay_s, DELAY)
         self.set_word(f"{source}BURS:IDLE", "FPT")
         self.set_word(f"{source}BURS", "ON")
-        if programme.codes is not None:  # no document promises that it keeps both at once
+        if setup.codes is not None:  # no document promises that it keeps both at once
             mode = self.link.query(f"{source}FUNC:ARB:MODE?")
             self.expect_word(f"{source}FUNC:ARB:MODE SRAT", mode, "SRAT")
         return replace(
-            programme, frequency_hz=frequency_hz, amplitude_vpp=amplitude_vpp, delay_s=delay_s
+            setup, frequency_hz=frequency_hz, amplitude_vpp=amplitude_vpp, delay_s=delay_s
         )
 
     def use_external_reference(self) -> bool:

@@ -15,7 +15,7 @@ from drivers.visa.generator import (
     number,
 )
 from drivers.visa.link import Link
-from drivers.visa.playlist import Codes, Memory, Programme
+from drivers.visa.output_setup import Codes, Memory, OutputSetup
 
 _NAME = "hil"  # waves are kept in flash, so one name for each channel is reused
 # Its least delay depends on the frequency. The sync marker takes off what all outputs share.
@@ -37,31 +37,31 @@ class Siglent(Generator):
             newline_ends_upload=link.raw_socket,  # its upload states no length
         )
 
-    def load(self, n: int, programme: Programme, *, follows: bool) -> Programme:
+    def load(self, n: int, setup: OutputSetup, *, follows: bool) -> OutputSetup:
         self._set(f"C{n}:OUTP", "LOAD", "HZ")
-        if programme.codes is None:
+        if setup.codes is None:
             self._set(f"C{n}:BSWV", "WVTP", "SINE")
         else:
-            self._upload(n, programme.codes)
+            self._upload(n, setup.codes)
         # Choosing a wave brings back its stored levels and cancels the burst: hence this order.
-        amplitude_vpp, offset_v = levels(programme)
+        amplitude_vpp, offset_v = levels(setup)
         wave, burst = f"C{n}:BSWV", f"C{n}:BTWV"
-        self.write(f"{wave} FRQ,{programme.frequency_hz:.12g}")
+        self.write(f"{wave} FRQ,{setup.frequency_hz:.12g}")
         self.write(f"{wave} OFST,0,AMP,{amplitude_vpp:.12g},OFST,{offset_v:.12g},PHSE,0")
-        self._enable_burst(n, programme)
+        self._enable_burst(n, setup)
         self._set(burst, "GATE_NCYC", "NCYC")
         self._set(burst, "TRSR", "EXT" if follows else "MAN")
-        self.write(f"{burst} TIME,{programme.cycles},STPS,0,DLAY,{programme.delay_s:.12g}")
-        self._read(burst, "TIME", programme.cycles, EXACT)
+        self.write(f"{burst} TIME,{setup.cycles},STPS,0,DLAY,{setup.delay_s:.12g}")
+        self._read(burst, "TIME", setup.cycles, EXACT)
         self._read(burst, "STPS", 0, EXACT)
         self._read(wave, "PHSE", 0, EXACT)
         self._read(wave, "OFST", offset_v, OFFSET)
         return replace(
-            programme,
-            frequency_hz=self._read(wave, "FRQ", programme.frequency_hz, FREQUENCY),
+            setup,
+            frequency_hz=self._read(wave, "FRQ", setup.frequency_hz, FREQUENCY),
             amplitude_vpp=self._read(wave, "AMP", amplitude_vpp, AMPLITUDE),
             delay_s=self._read(
-                burst, "DLAY", programme.delay_s, DELAY if programme.codes is None else _TABLE_DELAY
+                burst, "DLAY", setup.delay_s, DELAY if setup.codes is None else _TABLE_DELAY
             ),
         )
 
@@ -114,9 +114,9 @@ class Siglent(Generator):
         if number(held) != len(codes):
             raise self.refusal(f"{len(codes)} points", held)
 
-    def _enable_burst(self, n: int, programme: Programme) -> None:
+    def _enable_burst(self, n: int, setup: OutputSetup) -> None:
         """Its other burst settings are ignored until this is done."""
-        if programme.codes is not None and not self._small:
+        if setup.codes is not None and not self._small:
             self.write(f"C{n}:BTWV STATE,ON")
             if self._ask(f"C{n}:BTWV", "STATE") != "ON":
                 self.errors()

@@ -8,14 +8,14 @@ from functools import partial
 
 from drivers.emulators import EMULATED
 from drivers.errors import BenchError, InputError
-from drivers.interfaces import Accepted, Device, Source, Waveform
+from drivers.interfaces import Accepted, Source, SourceDevice, Waveform
 from drivers.trace import Trace
-from drivers.visa import backend, playlist
+from drivers.visa import backend, output_setup
 from drivers.visa.generator import DELAY, Generator, Identity
 from drivers.visa.generic import Generic
 from drivers.visa.keysight import Keysight
 from drivers.visa.link import Link
-from drivers.visa.playlist import Memory, Programme
+from drivers.visa.output_setup import Memory, OutputSetup
 from drivers.visa.rigol import Rigol
 from drivers.visa.settings import VisaSettings
 from drivers.visa.siglent import Siglent
@@ -83,11 +83,15 @@ class VisaSource:
         self.outputs = len(self._channels)
         identities = [unit.identity for unit in units]
         defects = {text: 0 for unit in units for text in backend.known_defects(unit.link.resource)}
-        self.device = Device(
+        self.device = SourceDevice(
             name=" + ".join(f"{i.maker} {i.model} {i.serial_number}" for i in identities),
             unit="V",
             full_scale=min(unit.peak_v for unit in units),
             simulated=any(EMULATED in identity.serial_number for identity in identities),
+            clock_tolerance_ppm=50.0,
+            ac_coupled=False,
+            level_tolerance_percent=2.0,
+            needs_scale=True,
             warnings=tuple(defects),
         )
 
@@ -96,7 +100,7 @@ class VisaSource:
         used = self._used_outputs(waveform)
         memories = [unit.memory for unit in self._units if unit.memory]
         memory = min(memories, key=lambda each: each.points, default=None)
-        if memory and playlist.suits(memory, waveform):
+        if memory and output_setup.suits(memory, waveform):
             return self._load_tables(waveform, used, memory)
         if waveform.sines is None:
             raise InputError(self._what_would_fit(waveform, memory))
@@ -149,18 +153,19 @@ class VisaSource:
                 "channels, or add a second generator to `followers`."
             )
         for output in used:
-            if not playlist.SMALLEST_VPP / 2 <= waveform.peaks[output] <= peak_v:
+            if not output_setup.SMALLEST_VPP / 2 <= waveform.peaks[output] <= peak_v:
                 raise InputError(
-                    f"{name} plays peaks of {playlist.SMALLEST_VPP / 2:g} V to {peak_v:g} V, but "
-                    f"output {output + 1} needs {waveform.peaks[output]:.4g} V. Change its scale."
+                    f"{name} plays peaks of {output_setup.SMALLEST_VPP / 2:g} V to {peak_v:g} V, "
+                    f"but output {output + 1} needs {waveform.peaks[output]:.4g} V. Change its "
+                    "scale."
                 )
         return used
 
     def _load_tables(self, waveform: Waveform, used: list[int], memory: Memory) -> Accepted:
-        timing = playlist.choose_timing(memory, waveform)
-        volts = playlist.render(waveform, timing)
+        timing = output_setup.choose_timing(memory, waveform)
+        volts = output_setup.render(waveform, timing)
         asked = {
-            output: playlist.table_programme(
+            output: output_setup.table_setup(
                 volts[output], self._channels[output][0].memory or memory, timing
             )
             for output in self._with_leader(used)
@@ -173,7 +178,7 @@ class VisaSource:
                 f"{self.device.name}: the outputs have rounded their rates or delays differently, "
                 "and would be out of step. Use generators of one model."
             )
-        warning = playlist.rate_warning(memory, waveform, timing)
+        warning = output_setup.rate_warning(memory, waveform, timing)
         return Accepted(
             gains=tuple(
                 got[output].amplitude_vpp / asked[output].amplitude_vpp if output in used else 1.0
@@ -187,17 +192,17 @@ class VisaSource:
     def _load_sines(self, waveform: Waveform, used: list[int]) -> Accepted:
         leader = self._units[0]
         asked = {
-            output: playlist.sine_programme(sine, waveform.duration_s)
+            output: output_setup.sine_setup(sine, waveform.duration_s)
             for output, sine in enumerate(waveform.sines or ())
             if sine and output in used
         }
         fastest_hz = max(each.frequency_hz for each in asked.values())
-        if leader.bursts and waveform.duration_s * fastest_hz > playlist.MOST_CYCLES:
+        if leader.bursts and waveform.duration_s * fastest_hz > output_setup.MOST_CYCLES:
             raise InputError(
-                f"{leader.link.name} counts out {playlist.MOST_CYCLES} cycles at most. Keep the "
-                f"run under {math.floor(playlist.MOST_CYCLES / fastest_hz) - 5} s."
+                f"{leader.link.name} counts out {output_setup.MOST_CYCLES} cycles at most. Keep "
+                f"the run under {math.floor(output_setup.MOST_CYCLES / fastest_hz) - 5} s."
             )
-        idle = Programme(fastest_hz, playlist.SMALLEST_VPP)
+        idle = OutputSetup(fastest_hz, output_setup.SMALLEST_VPP)
         got = self._set_up({output: asked.get(output, idle) for output in self._with_leader(used)})
         outputs = range(len(waveform.peaks))
         return Accepted(
@@ -205,7 +210,7 @@ class VisaSource:
                 got[k].amplitude_vpp / asked[k].amplitude_vpp if k in asked else 1.0
                 for k in outputs
             ),
-            sines=tuple(playlist.played_sine(got[k]) if k in asked else None for k in outputs),
+            sines=tuple(output_setup.played_sine(got[k]) if k in asked else None for k in outputs),
             not_tested=("phase: the generator plays its own sine, which has no sync marker",),
             warnings=self._warnings(),
         )
@@ -214,18 +219,18 @@ class VisaSource:
         """The followers' trigger comes from a burst on the first unit, if only a silent one."""
         return used if used[0] < self._units[0].outputs else [0, *used]
 
-    def _set_up(self, programmes: dict[int, Programme]) -> dict[int, Programme]:
+    def _set_up(self, setups: dict[int, OutputSetup]) -> dict[int, OutputSetup]:
         self.off()
         leader = self._units[0]
         for unit in self._units:
             unit.reset()
             if unit is not leader or self._external_reference:
                 _lock_to_reference(unit)
-        got: dict[int, Programme] = {}
+        got: dict[int, OutputSetup] = {}
         loaded: dict[Generator, list[int]] = {}
-        for output in sorted(programmes, reverse=True):
+        for output in sorted(setups, reverse=True):
             unit, n = self._channels[output]
-            got[output] = unit.load(n, programmes[output], follows=unit is not leader)
+            got[output] = unit.load(n, setups[output], follows=unit is not leader)
             unit.raise_errors(f"setting up output {n}")
             loaded.setdefault(unit, []).insert(0, n)
         leader.join(loaded[leader], leads=len(loaded) > 1)
@@ -253,8 +258,8 @@ class VisaSource:
                 f"{name} is not a model that `hil` can upload to, so it plays only a steady sine "
                 "with no harmonics or noise. Try `hil run steady`, or use another source."
             )
-        fits_s = math.floor(10 * playlist.longest_s(memory, waveform)) / 10
-        widest_hz = math.floor(playlist.widest_hz(memory, waveform))
+        fits_s = math.floor(10 * output_setup.longest_s(memory, waveform)) / 10
+        widest_hz = math.floor(output_setup.widest_hz(memory, waveform))
         narrower = (
             f", or this length up to {widest_hz} Hz (fewer harmonics, or a lower sample rate)"
         )

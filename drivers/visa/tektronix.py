@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from drivers.visa.generator import DELAY, EXACT, FREQUENCY, Generator, Identity, block_header
 from drivers.visa.link import Link
-from drivers.visa.playlist import Codes, Memory, Programme
+from drivers.visa.output_setup import Codes, Memory, OutputSetup
 
 _POINTS = {"AFG1022": 8192, "AFG1062": 1_000_000, "AFG3021": 65536, "AFG3022": 65536}
 _SPARE_MEMORY = "USER4"
@@ -32,24 +32,24 @@ class Tektronix(Generator):
             newline_ends_upload=link.raw_socket,
         )
 
-    def load(self, n: int, programme: Programme, *, follows: bool) -> Programme:
+    def load(self, n: int, setup: OutputSetup, *, follows: bool) -> OutputSetup:
         source = f"SOUR{n}:"
         self.set_high_impedance(f"OUTP{n}:IMP")
-        if programme.codes is None:
+        if setup.codes is None:
             self.set_word(f"{source}FUNC", "SIN")
         else:
-            memory = self._upload(n, programme.codes)
+            memory = self._upload(n, setup.codes)
             self.set_word(f"{source}FUNC", memory, memory.rstrip("12"))
-        frequency_hz = self.set_number(f"{source}FREQ", programme.frequency_hz, FREQUENCY)
-        amplitude_vpp = self.set_levels(source, programme, unit="VPP")
+        frequency_hz = self.set_number(f"{source}FREQ", setup.frequency_hz, FREQUENCY)
+        amplitude_vpp = self.set_levels(source, setup, unit="VPP")
         # "External" stops the trigger timer; *TRG fires all the same.
         self.set_word("TRIG:SEQ:SOUR", "EXT")
         self.set_word(f"{source}BURS:MODE", "TRIG")
-        self.set_number(f"{source}BURS:NCYC", programme.cycles, EXACT)
-        delay_s = self.set_number(f"{source}BURS:TDEL", programme.delay_s, DELAY)
+        self.set_number(f"{source}BURS:NCYC", setup.cycles, EXACT)
+        delay_s = self.set_number(f"{source}BURS:TDEL", setup.delay_s, DELAY)
         self.set_word(f"{source}BURS:STAT", "ON")
         return replace(
-            programme, frequency_hz=frequency_hz, amplitude_vpp=amplitude_vpp, delay_s=delay_s
+            setup, frequency_hz=frequency_hz, amplitude_vpp=amplitude_vpp, delay_s=delay_s
         )
 
     def use_external_reference(self) -> bool:

@@ -5,27 +5,19 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PrivateAttr, model_validator
 
-from drivers.adc.settings import DataqSettings, SerialTextSettings
-from drivers.audio.settings import AudioAcquirerSettings, AudioSettings
+from drivers.channels import CHANNELS, Channel
 from drivers.errors import InputError
+from drivers.registry import AnyAcquirer, AnySource
 from drivers.relay.settings import RelaySettings
-from drivers.settings import Settings
+from drivers.settings import AcquirerSettings, Cable, Needs, Settings, SourceSettings
 from drivers.sim.settings import SimAcquirerSettings, SimSourceSettings
-from drivers.visa.settings import VisaSettings
 from hil.files import read_toml
-from hil.scenarios.model import CHANNELS, Channel, NominalHz
+from hil.scenarios.model import NominalHz
 
 DEFAULT_FILE = Path("bench.toml")
 LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 720, 6000
 
 Socket = Annotated[int, Field(ge=1, le=64)]
-AnySource = Annotated[
-    SimSourceSettings | AudioSettings | VisaSettings, Field(discriminator="driver")
-]
-AnyAcquirer = Annotated[
-    SimAcquirerSettings | AudioAcquirerSettings | DataqSettings | SerialTextSettings,
-    Field(discriminator="driver"),
-]
 
 
 class Wiring(Settings):
@@ -68,8 +60,8 @@ class Bench(Settings):
     level: PositiveFloat | None = None  # the peak on outputs with no scale, in the source's unit
     clock_tolerance_ppm: NonNegativeFloat | None = None  # of the source's clock
     separate_clocks: bool = False  # for one sound device name that stands for two cards
-    source: AnySource | None = None
-    acquirer: AnyAcquirer | None = None
+    source: Annotated[AnySource, Field(discriminator="driver")] | None = None
+    acquirer: Annotated[AnyAcquirer, Field(discriminator="driver")] | None = None
     channels: dict[Channel, Wiring] = Field(default_factory=dict)
     relay: RelaySettings | None = None
 
@@ -92,7 +84,17 @@ class Bench(Settings):
 
     @property
     def all_simulated(self) -> bool:
-        return all(end is None or end.driver == "sim" for end in (self.source, self.acquirer))
+        return all(end is None or end.in_process for end in (self.source, self.acquirer))
+
+    @property
+    def source_driver(self) -> SourceSettings:
+        if self.source is None and not self.all_simulated:
+            raise InputError(f"{self.name} has no [source]. Add one, or watch with: hil monitor")
+        return self.source or SimSourceSettings()
+
+    @property
+    def acquirer_driver(self) -> AcquirerSettings:
+        return self.acquirer or SimAcquirerSettings()
 
     @property
     def under_test(self) -> bool:
@@ -131,12 +133,26 @@ class Bench(Settings):
     def amplified(self) -> list[Channel]:
         return [name for name, wiring in self.channels.items() if wiring.amplifier]
 
+    def needs(self, *, outputs: int = 0, inputs: int = 0) -> Needs:
+        """Return what it asks of its drivers, with at least so many outputs and inputs."""
+        return Needs(
+            outputs=max(outputs, *(row + 1 for row in self.outputs.values())),
+            inputs=max([inputs, *(row + 1 for row in self.inputs.values())]),
+            sample_rate_hz=self.sample_rate_hz or HIGHEST_RATE_HZ,
+            folder=self.folder,
+            cables=tuple(
+                Cable(self.outputs[name], row, self.wiring[name].input_gain)
+                for name, row in self.inputs.items()
+            ),
+            seed=self.seed,
+        )
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not self.all_simulated:
             if self.acquirer is None:
                 raise ValueError("a real [source] needs an [acquirer] to time it. Add one.")
-            if self.acquirer.driver == "sim" or (self.source and self.source.driver == "sim"):
+            if self.acquirer.in_process or (self.source and self.source.in_process):
                 raise ValueError(
                     "no wire joins a simulated driver to a real one. Make both real or both "
                     '"sim", or stand in for hardware with: hil emulate'

@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
+from drivers.channels import FACTS, Channel
 from drivers.errors import InputError
 from drivers.interfaces import Device, Floats
 from hil.bench.file import Bench, Wiring
-from hil.scenarios.model import VOLTAGES, Channel
 
 _POINTS_PER_CYCLE = 64
 _CYCLES_AT_A_TIME = 600
@@ -40,10 +40,6 @@ class Stimulus(Protocol):
         """Return `(channels, n)` in per unit, also a little before 0 and after the end."""
 
 
-def unit_of(channel: Channel) -> str:
-    return "V" if channel in VOLTAGES else "A"
-
-
 def default_level(bench: Bench, source: Device, acquirer: Device) -> float:
     """Return the peak on outputs with no scale: half of what both ends can take."""
     if bench.level is not None:
@@ -68,12 +64,12 @@ def output_levels(bench: Bench, stimulus: Stimulus, level: float) -> Floats:
     highest_pu = {"V": 0.0, "A": 0.0}
     for name, peak_pu in zip(stimulus.channels, stimulus.peaks_pu, strict=True):
         if wiring[name].scale is None:
-            highest_pu[unit_of(name)] = max(highest_pu[unit_of(name)], peak_pu)
+            highest_pu[FACTS[name].unit] = max(highest_pu[FACTS[name].unit], peak_pu)
     return np.array(
         [
             base / scale
             if (scale := wiring[name].scale)
-            else level / (highest_pu[unit_of(name)] or 1)
+            else level / (highest_pu[FACTS[name].unit] or 1)
             for name, base in zip(stimulus.channels, stimulus.bases, strict=True)
         ]
     )
@@ -90,7 +86,7 @@ def check_limits(bench: Bench, stimulus: Stimulus, *, run_on_s: float = 0.0) -> 
         peak = stimulus.peaks_pu[row] * stimulus.bases[row]
         if wiring.peak_limit is not None and peak > wiring.peak_limit * _ROUNDING:
             raise InputError(
-                f"{name} would peak at {peak:.4g} {unit_of(name)}, over its peak_limit of "
+                f"{name} would peak at {peak:.4g} {FACTS[name].unit}, over its peak_limit of "
                 f"{wiring.peak_limit:g} in {bench.name}. Ask for less. Nothing was played."
             )
         if wiring.continuous_rms is None or peak <= wiring.continuous_rms:
@@ -99,7 +95,7 @@ def check_limits(bench: Bench, stimulus: Stimulus, *, run_on_s: float = 0.0) -> 
         if overload_s > (wiring.overload_s or 0) * _ROUNDING:
             raise InputError(
                 f"{name} would stay above its continuous_rms of {wiring.continuous_rms:g} "
-                f"{unit_of(name)} for {overload_s:.3g} s without a rest of {wiring.rest_s:g} s, "
+                f"{FACTS[name].unit} for {overload_s:.3g} s without a rest of {wiring.rest_s:g} s, "
                 f"and {bench.name} allows {wiring.overload_s:g} s. Shorten it, or ask for less. "
                 "Nothing was played."
             )

@@ -1,7 +1,6 @@
 """One run at a time on a source, and the rest that its outputs are owed between runs."""
 
 import hashlib
-import os
 import tempfile
 import time
 from collections.abc import Iterator
@@ -10,10 +9,7 @@ from pathlib import Path
 
 import filelock
 
-from drivers.audio.devices import find_device, list_devices
-from drivers.audio.settings import AudioSettings
 from drivers.errors import BenchError
-from drivers.visa.settings import VisaSettings
 from hil.bench.file import Bench
 
 
@@ -23,7 +19,8 @@ def locked(bench: Bench) -> Iterator[list[Path]]:
 
     The system frees a lock when its process dies, so a crash leaves none behind.
     """
-    locks = {name: filelock.FileLock(_path(name), mode=0o666) for name in _devices(bench)}
+    names = bench.source_driver.lock_names(bench.folder)
+    locks = {name: filelock.FileLock(_path(name), mode=0o666) for name in names}
     try:
         for name, lock in locks.items():
             try:
@@ -53,17 +50,6 @@ def owe_rest(lock_files: list[Path], duration_s: float) -> None:
         with suppress(PermissionError):  # another user's note, which stays in force
             note.write_text(str(time.time() + duration_s))
             note.chmod(0o666)
-
-
-def _devices(bench: Bench) -> list[str]:
-    match source := bench.source:
-        case AudioSettings():
-            found = find_device(list_devices(), source.device, source.host_api, "output")
-            server = os.environ.get("PULSE_SERVER") if found.shares_a_mixer else None
-            return [f"Sound device '{found.name}'" + (f" at {server}" if server else "")]
-        case VisaSettings():
-            return [source.resource, *source.followers]
-    return []
 
 
 def _path(device: str) -> Path:

@@ -1,26 +1,22 @@
 """An open bench. Its outputs go off however the `with` block ends."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from drivers.channels import Channel
 from drivers.errors import BenchError, InputError
 from drivers.interfaces import Acquirer, Source
+from drivers.settings import Needs
 from drivers.trace import Trace
 from hil.bench.calibration.result import Calibration
 from hil.bench.calibration.store import find_calibration
-from hil.bench.connect import Needs, connect, open_source
 from hil.bench.file import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Bench, BenchLike, load_bench
 from hil.bench.lock import locked
 from hil.bench.signals import signals_interrupt, signals_wait
 from hil.files import parse
-from hil.scenarios.model import Channel
-
-# What is assumed of a source that nobody has checked, by driver.
-_CLOCK_TOLERANCE_PPM = {"audio": 100.0, "visa": 50.0}
-_SCALE_TOLERANCE_PERCENT = {"audio": 10.0, "visa": 2.0}
 
 
 @dataclass(frozen=True)
@@ -52,7 +48,7 @@ class Rig:
             return self.calibration.clock_check.uncertainty_ppm
         if self.bench.clock_tolerance_ppm is not None:
             return self.bench.clock_tolerance_ppm
-        return _CLOCK_TOLERANCE_PPM.get(self._driver, 0.0)
+        return self.source.device.clock_tolerance_ppm
 
     def level_correction(self, channel: Channel) -> float:
         """What a meter showed this output to need. Playback applies it."""
@@ -64,7 +60,7 @@ class Rig:
         if self.calibration and channel in self.calibration.meter:
             return self.calibration.meter[channel].uncertainty_percent
         stated = self.bench.wiring[channel].scale_tolerance_percent
-        return _SCALE_TOLERANCE_PERCENT.get(self._driver, 0.0) if stated is None else stated
+        return self.source.device.level_tolerance_percent if stated is None else stated
 
     @property
     def not_tested(self) -> tuple[str, ...]:
@@ -96,10 +92,6 @@ class Rig:
             "Frequency reference": f"the source's clock ({checked}, "
             f"±{self.clock_tolerance_ppm:.3g} ppm)",
         }
-
-    @property
-    def _driver(self) -> str:
-        return self.bench.source.driver if self.bench.source else "sim"
 
 
 def with_overrides(bench: Bench, **values: float | None) -> Bench:
@@ -140,15 +132,15 @@ def open_rig(
         )
     with signals_interrupt(), ExitStack() as stack:
         lock_files = stack.enter_context(locked(bench))
-        needs = Needs(
-            outputs=max(outputs, max(bench.outputs.values()) + 1),
-            inputs=max(inputs, max(bench.inputs.values()) + 1),
-            sample_rate_hz=bench.sample_rate_hz or HIGHEST_RATE_HZ,
+        needs = replace(
+            bench.needs(outputs=outputs, inputs=inputs),
             digital=digital,
             real_time=real_time,
             trace=open_trace(trace, stack),
         )
-        source, acquirer, one_clock = connect(bench, needs, stack)
+        ends = bench.source_driver.open_with(bench.acquirer_driver, needs, stack)
+        source, acquirer = ends.source, ends.acquirer
+        one_clock = ends.one_clock and not bench.separate_clocks
         failures: list[BenchError] = []
         stack.callback(_leave_off, source, failures)  # pushed last, so it runs before the others
         calibration, warnings = find_calibration(bench, source.device, acquirer)
@@ -165,6 +157,17 @@ def open_rig(
             lock_files,
             failures,
         )
+
+
+def open_input(
+    bench: Bench, needs: Needs, stack: ExitStack, stand_in: Callable[[Source], None]
+) -> Acquirer:
+    """Open the acquirer alone. One that no real wire reaches gets a source to `stand_in`."""
+    if not bench.acquirer_driver.in_process:
+        return stack.enter_context(closing(bench.acquirer_driver.open_acquirer(needs)))
+    ends = bench.source_driver.open_with(bench.acquirer_driver, needs, stack)
+    stand_in(ends.source)
+    return ends.acquirer
 
 
 def open_trace(path: Path | str | None, stack: ExitStack) -> Trace | None:
@@ -216,7 +219,8 @@ def safe(bench: BenchLike = None, *, trace: Path | str | None = None) -> str:
     bench = load_bench(bench)
     with ExitStack() as stack:
         try:
-            source = open_source(bench, 1, open_trace(trace, stack))
+            needs = replace(bench.needs(), outputs=1, trace=open_trace(trace, stack))
+            source = bench.source_driver.open_source(needs)
         except BenchError as error:
             raise BenchError(
                 f"OUTPUTS MAY STILL BE ON: switch the source off at its panel. {error}"

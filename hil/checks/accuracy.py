@@ -4,13 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from drivers.channels import CURRENTS, FACTS, VOLTAGES, ChannelFacts
 from estimators import Estimates
 from estimators.interface import Floats
 from hil.scenarios.faults import BALANCED
-from hil.scenarios.model import CURRENTS, VOLTAGES
 from hil.scenarios.truth import TrueValues, Truth
 
+# Each error that can have a limit, under the key of that limit, with its unit.
+ERRORS = {"tve_percent": "%", "fe_hz": "Hz", "rfe_hz_per_s": "Hz/s"}
 POSITIVE_SEQUENCES = {"V1": VOLTAGES, "I1": CURRENTS}
+
+
+def facts_of(stream: str) -> ChannelFacts:
+    """Return a channel's facts, or for a positive sequence those of its phase A."""
+    return FACTS[POSITIVE_SEQUENCES.get(stream, (stream,))[0]]
 
 
 def true_values(truth: Truth, streams: Sequence[str], time_s: Floats) -> TrueValues:
@@ -26,9 +33,9 @@ def true_values(truth: Truth, streams: Sequence[str], time_s: Floats) -> TrueVal
     return TrueValues(values.frequency_hz, values.rocof_hz_per_s, weights @ values.phasor)
 
 
-def errors(estimates: Estimates, true: TrueValues) -> dict[str, Floats]:
+def errors_of(estimates: Estimates, true: TrueValues) -> dict[str, Floats]:
     """Return each signed error, `(streams, m)`, under the name that its limit has."""
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ratio = estimates.phasor / true.phasor
         return {
             "tve_percent": 100 * np.abs(ratio - 1),

@@ -6,7 +6,7 @@ import json
 import os
 import sys
 from contextlib import nullcontext, redirect_stdout
-from typing import NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -33,8 +33,35 @@ def build_app() -> typer.Typer:
         for name in names:
             command = getattr(importlib.import_module(f"hil.cli.{name}"), name)
             app.command(name, rich_help_panel=panel)(command)
-    app.callback()(lambda: None)
+    app.callback()(_options)
     return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"hil-bench {version('hil-bench')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    pass
+
+
+def _command() -> Any:
+    """Return the app with no type shown beside a flag, where some typers print <bool>."""
+    root: Any = typer.main.get_command(build_app())
+    for command in (root, *root.commands.values()):
+        for each in command.get_params(typer.Context(command)):
+            if getattr(each, "is_flag", False):
+                each.metavar = ""
+    return root
 
 
 def main() -> None:
@@ -52,7 +79,7 @@ def main() -> None:
     try:
         # A print in a user's estimator or relay model must not end up in the JSON.
         with redirect_stdout(sys.stderr) if _wants_json() else nullcontext():
-            build_app()(prog_name="hil")
+            _command()(prog_name="hil")
     except InputError as error:
         _give_up(str(error), BAD_INPUT_STATUS)
     except BenchError as error:

@@ -44,6 +44,9 @@ OutOption = Annotated[
 JsonOption = Annotated[
     bool, typer.Option("--json", help="Print one JSON object on stdout, and never prompt.")
 ]
+JunitOption = Annotated[
+    Path | None, typer.Option("--junit", metavar="FILE", help="Also write the checks as JUnit XML.")
+]
 ArmOption = Annotated[
     bool, typer.Option("--arm", help="Let outputs that feed an amplifier play, without a prompt.")
 ]
@@ -77,6 +80,14 @@ def say(message: str) -> None:
 def print_json(text: str) -> None:
     """Print on the real stdout: under `--json`, `main` sends all other printing to stderr."""
     print(text, file=sys.__stdout__ if sys.stdout is sys.stderr else sys.stdout, flush=True)
+
+
+def start_junit(name: object, junit: Path | None) -> None:
+    """Call it first, so that no earlier pass is left standing whatever goes wrong."""
+    if junit is not None:
+        from hil.results.junit import start_junit
+
+        start_junit(str(name), junit)
 
 
 def choose_bench(path: Path | None) -> "Bench":
@@ -123,8 +134,11 @@ def reporting_interruption(*, as_json: bool) -> Iterator[None]:
         raise typer.Exit(interruption.exit_status) from None
 
 
-def finish(result: "Result", *, as_json: bool, out: Path | None = None) -> NoReturn:
+def finish(
+    result: "Result", *, as_json: bool, out: Path | None = None, junit: Path | None = None
+) -> NoReturn:
     """Print a result, save it if `out` is given, and exit with its outcome's status."""
+    from hil.results.junit import write_junit
     from hil.results.result import save_result
     from hil.results.terminal import print_result
 
@@ -136,6 +150,8 @@ def finish(result: "Result", *, as_json: bool, out: Path | None = None) -> NoRet
     if out is not None:
         save_result(result, out, keep_earlier=True)
         say(f"Saved. For a report: hil report {out}")
+    if junit is not None:
+        write_junit(result, junit)
     if as_json:
         print_json(result.to_json())
     if result.error:

@@ -61,6 +61,7 @@ def comply(
     trace: common.TraceOption = None,
     out: common.OutOption = None,
     as_json: common.JsonOption = False,
+    junit: common.JunitOption = None,
 ) -> None:
     """Run the P and M class tests of IEC/IEEE 60255-118-1 on an estimator or an acquirer."""
     from drivers.errors import InputError
@@ -68,6 +69,7 @@ def comply(
     from hil.bench.file import DEFAULT_FILE
     from hil.jobs.comply.run import check_compliance
 
+    common.start_junit("comply", junit)
     if ideal and bench:
         raise InputError("Give --ideal or --bench, not both.")
     wired = None
@@ -93,4 +95,4 @@ def comply(
             trace=trace,
             progress=advance,
         )
-    common.finish(result, as_json=as_json, out=out)
+    common.finish(result, as_json=as_json, out=out, junit=junit)

@@ -56,7 +56,7 @@ def init(
     )
     say(f"Wrote {bench}.")
     option = "" if bench == Path("bench.toml") else f" --bench {bench}"
-    if written.all_simulated:
+    if written.acquirer_driver.in_process:
         say(f"Next: hil run{option}")
     else:
         cables = ", ".join(f"output {n} to input {n}" for n in range(1, phases + 1))

@@ -36,11 +36,11 @@ def monitor(
     from estimators import DEFAULT
     from hil.bench.rig import with_overrides
     from hil.jobs.monitor.monitor import monitor_input
-    from hil.screen.display import watching
+    from hil.screen.display import live_display
     from hil.screen.fullscreen import can_draw
 
     bench = with_overrides(choose_bench(bench_file), nominal_hz=nominal)
-    with nullcontext() if as_json else watching() as watch:
+    with nullcontext() if as_json else live_display() as watch:
         result = monitor_input(
             bench,
             estimators=estimators or DEFAULT,

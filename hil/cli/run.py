@@ -11,6 +11,7 @@ from hil.cli.common import (
     BenchOption,
     EstimatorsOption,
     JsonOption,
+    JunitOption,
     NominalOption,
     OutOption,
     PositiveSequenceOption,
@@ -21,6 +22,7 @@ from hil.cli.common import (
     finish,
     reporting_interruption,
     say,
+    start_junit,
 )
 from hil.cli.recording_options import (
     CtRatioOption,
@@ -54,6 +56,7 @@ def run(
     positive_sequence: PositiveSequenceOption = False,
     out: OutOption = None,
     as_json: JsonOption = False,
+    junit: JunitOption = None,
     arm: ArmOption = False,
     trace: TraceOption = None,
     frequency: Annotated[
@@ -83,9 +86,10 @@ def run(
     from hil.bench.rig import with_overrides
     from hil.jobs.run.run import run as run_scenario
     from hil.scenarios.load import load_scenario
-    from hil.screen.display import watching
+    from hil.screen.display import live_display
     from hil.screen.fullscreen import can_draw
 
+    start_junit(scenario, junit)
     bench = with_overrides(choose_bench(bench_file), nominal_hz=nominal)
     replay_options: dict[str, Any] = _given(
         channels=channels,
@@ -110,7 +114,7 @@ def run(
         arm = armed(bench, arm=arm, as_json=as_json)
         with reporting_interruption(as_json=as_json):
             replayed = replay_recording(scenario, bench, arm=arm, **replay_options)
-        finish(replayed, as_json=as_json, out=out)
+        finish(replayed, as_json=as_json, out=out, junit=junit)
     if replay_options:
         raise InputError(f"'{scenario}' is not a recording. Drop the options for recordings.")
 
@@ -124,7 +128,10 @@ def run(
     if nominal not in (None, chosen.nominal_hz):
         raise InputError(f"{scenario} sets nominal_hz = {chosen.nominal_hz:g}. Drop --nominal.")
     arm = armed(bench, arm=arm, as_json=as_json)
-    with reporting_interruption(as_json=as_json), nullcontext() if as_json else watching() as watch:
+    with (
+        reporting_interruption(as_json=as_json),
+        nullcontext() if as_json else live_display() as watch,
+    ):
         result = run_scenario(
             chosen,
             bench,
@@ -139,7 +146,7 @@ def run(
         )
     if out:
         say(f"Saved. For a report: hil report {out}")
-    finish(result, as_json=as_json)
+    finish(result, as_json=as_json, junit=junit)
 
 
 def _given(**options: object) -> dict[str, object]:

@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.common import EstimatorsOption, JsonOption, OutOption, PositiveSequenceOption, finish
+from hil.cli.common import (
+    EstimatorsOption,
+    JsonOption,
+    JunitOption,
+    OutOption,
+    PositiveSequenceOption,
+    finish,
+    start_junit,
+)
 
 
 def score(
@@ -14,9 +22,11 @@ def score(
     positive_sequence: PositiveSequenceOption = False,
     out: OutOption = None,
     as_json: JsonOption = False,
+    junit: JunitOption = None,
 ) -> None:
     """Score a saved run again, with any estimator and no hardware."""
     from hil.jobs.run.score import score as score_run
 
+    start_junit(saved, junit)
     result = score_run(saved, estimators, positive_sequence=positive_sequence)
-    finish(result, as_json=as_json, out=out)
+    finish(result, as_json=as_json, out=out, junit=junit)

@@ -24,9 +24,7 @@ def test(
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the shots that are saved in --out.")
     ] = False,
-    junit: Annotated[
-        Path | None, typer.Option("--junit", metavar="FILE", help="Also write JUnit XML.")
-    ] = None,
+    junit: common.JunitOption = None,
     show: Annotated[
         bool, typer.Option("--show", help="Print the plan, to copy it, and play nothing.")
     ] = False,
@@ -40,7 +38,6 @@ def test(
     """Validate a relay against a plan of its settings."""
     from drivers.errors import InputError
     from hil.jobs.relay.plan import find_plan, load_plan
-    from hil.results.junit import start_junit, write_junit
 
     if (manual or show) and (as_json or out or junit or resume or (manual and show)):
         raise InputError("--manual and --show give no result. Leave the other options out.")
@@ -49,8 +46,7 @@ def test(
         return
     if plan is None:
         raise InputError(f"Name a plan. {_PLANS}")
-    if junit is not None:
-        start_junit(plan, junit)
+    common.start_junit(plan, junit)
     loaded = load_plan(plan)
     if show:
         print(find_plan(plan).read_text(encoding="utf-8", errors="replace"), end="")
@@ -61,14 +57,16 @@ def test(
 
     chosen = common.choose_bench(bench)
     arm = common.armed(chosen, arm=arm, as_json=as_json)
-    view = nullcontext() if as_json else showing(None if chosen.all_simulated else common.say)
+    view = (
+        nullcontext()
+        if as_json
+        else showing(None if chosen.acquirer_driver.in_process else common.say)
+    )
     with common.reporting_interruption(as_json=as_json), view as watch:
         result = run_plan(loaded, chosen, out=out, resume=resume, arm=arm, trace=trace, show=watch)
-    if junit is not None:
-        write_junit(result, junit)
     if out is not None:
         common.say(f"Saved. For a report: hil report {out}")
-    common.finish(result, as_json=as_json)
+    common.finish(result, as_json=as_json, junit=junit)
 
 
 def _manual(plan: str | None, bench: Path | None, arm: bool, trace: Path | None) -> None:

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from drivers.channels import FACTS
 from drivers.errors import InputError
 from drivers.interfaces import Floats
 from drivers.recordings import Channel
 from drivers.recordings.limits import MAX_SAMPLES
 from drivers.recordings.writers import Samples, write_comtrade, write_csv, write_wav
-from hil.bench.limits import unit_of
 from hil.files import drafted
 from hil.jobs.run.store import open_run
 from hil.scenarios.load import load_scenario
@@ -93,7 +93,9 @@ def _from_scenario(scenario: Scenario, sample_rate_hz: float) -> Samples:
             time_s = np.arange(first, min(first + _BLOCK, count)) / sample_rate_hz
             yield np.array(truth.bases)[:, None] * truth.render(time_s)
 
-    channels = tuple(Channel(name, unit_of(name), name[1]) for name in scenario.channels)
+    channels = tuple(
+        Channel(name, FACTS[name].unit, FACTS[name].phase) for name in scenario.channels
+    )
     trigger_s = truth.steps_s[0] if truth.steps_s else 0.0
     return Samples(
         scenario.name, channels, sample_rate_hz, scenario.nominal_hz, blocks, _NO_DATE, trigger_s
@@ -111,11 +113,11 @@ def _from_run(folder: Path, sample_rate_hz: float | None, notes: list[str]) -> S
     if not manifest.complete:
         notes.append("The run is incomplete, and so is the export.")
     # Samples that no calibration has tied to what was played are not labelled volts.
-    trusted = manifest.simulated or all(each.response for each in manifest.pickups.values())
+    trusted = manifest.simulated or all(each.response for each in manifest.readbacks.values())
     if not trusted:
         notes.append("The bench was not calibrated, so values are per unit of what was played.")
     bases = dict(zip(truth.channels, truth.bases, strict=True))
-    factors = np.array([[bases[name] if trusted else 1.0] for name in manifest.pickups])
+    factors = np.array([[bases[name] if trusted else 1.0] for name in manifest.readbacks])
 
     def blocks() -> Iterator[Floats]:
         stream = manifest.aligned_stream()
@@ -123,7 +125,10 @@ def _from_run(folder: Path, sample_rate_hz: float | None, notes: list[str]) -> S
 
     return Samples(
         name=manifest.scenario.name,
-        channels=tuple(Channel(n, unit_of(n) if trusted else "pu", n[1]) for n in manifest.pickups),
+        channels=tuple(
+            Channel(n, FACTS[n].unit if trusted else "pu", FACTS[n].phase)
+            for n in manifest.readbacks
+        ),
         sample_rate_hz=manifest.aligned_stream().sample_rate_hz,
         nominal_hz=manifest.scenario.nominal_hz,
         blocks=blocks,

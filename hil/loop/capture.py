@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drivers.channels import Channel
 from estimators.interface import Floats
 from hil.bench.limits import Stimulus
 from hil.bench.rig import Rig
 from hil.loop.conditioning import AlignedStream
+from hil.loop.guards import SilenceGuard
 from hil.loop.playback import Playback, play
-from hil.loop.silence import check_not_silent
-from hil.scenarios.model import Channel
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def capture(
     assert playback.timebase is not None
     stream = AlignedStream(
         playback.timebase,
-        list(playback.pickups.values()),
+        list(playback.readbacks.values()),
         sample_rate_hz=rig.sample_rate_hz,
         nominal_hz=rig.bench.nominal_hz,
         duration_s=stimulus.duration_s,
@@ -50,7 +50,8 @@ def capture(
     raw = np.hstack(blocks)
     samples = stream.process(0, raw)
     time_s = stream.time_s(np.arange(samples.shape[1]) / stream.sample_rate_hz)
-    channels = tuple(playback.pickups)
-    expected = stimulus.render(time_s)[[stimulus.channels.index(name) for name in channels]]
-    check_not_silent(channels, samples, expected, stream.sample_rate_hz)
+    channels = tuple(playback.readbacks)
+    rows = [stimulus.channels.index(name) for name in channels]
+    guard = SilenceGuard(channels, stimulus.peaks_pu[rows], stream.sample_rate_hz)
+    guard.check(samples, stimulus.render(time_s)[rows])
     return Capture(channels, samples, time_s, stream, raw, playback)

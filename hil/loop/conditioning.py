@@ -7,19 +7,12 @@ import numpy as np
 
 from estimators import Estimates
 from estimators.interface import Floats
-from hil.bench.calibration.response import Response, design_equaliser
-from hil.loop.playout import RUN_IN_S
+from hil.bench.calibration.response import design_equaliser
+from hil.loop.readback import Readback
 from hil.loop.resample import Resampler, StreamingFilter
+from hil.loop.sync.interface import RUN_IN_S
 from hil.loop.sync.timebase import Timebase
-from hil.results.result import Record
-
-
-class Pickup(Record):
-    """Where a channel comes back, and how it is brought to per unit."""
-
-    input: int  # from 0
-    per_unit: float  # the acquirer's units for 1 pu, by the bench file
-    response: Response | None  # what the calibration found beyond that, if it is to be undone
+from hil.records import Record
 
 
 class Uncertainty(Record):
@@ -37,7 +30,7 @@ class AlignedStream:
     def __init__(
         self,
         timebase: Timebase,
-        pickups: Sequence[Pickup],
+        readbacks: Sequence[Readback],
         *,
         sample_rate_hz: float,
         nominal_hz: float,
@@ -46,11 +39,11 @@ class AlignedStream:
     ) -> None:
         self._suspect_hz = suspect_clock_ppm * 1e-6 * nominal_hz
         self.timebase, self._nominal_hz, self._duration_s = timebase, nominal_hz, duration_s
-        self._rows = [each.input for each in pickups]
-        self._per_unit = np.array([[each.per_unit] for each in pickups])
+        self._rows = [each.input for each in readbacks]
+        self._per_unit = np.array([[each.per_unit] for each in readbacks])
         self._resampler = Resampler(timebase.sample_rate_hz, sample_rate_hz)
         self.sample_rate_hz = self._resampler.sample_rate_hz
-        self._equaliser, self._calibration_percent = _equaliser(pickups, self.sample_rate_hz)
+        self._equaliser, self._calibration_percent = _equaliser(readbacks, self.sample_rate_hz)
 
         step = timebase.sample_rate_hz / self.sample_rate_hz
         self._first_raw = math.ceil(timebase.index(-RUN_IN_S))
@@ -75,14 +68,14 @@ class AlignedStream:
     def refer(self, estimates: Estimates) -> Estimates:
         """Express estimates of these samples by the source's clock, as the truth is."""
         time_s = self.time_s(estimates.time_s)
-        stretch = self.timebase.stretch(time_s)
+        rate_ratio = self.timebase.rate_ratio(time_s)
         # A phasor is measured against a cosine at nominal frequency, on each clock its own.
         rotation = np.exp(2j * np.pi * self._nominal_hz * (estimates.time_s - time_s))
         with np.errstate(invalid="ignore"):
             return Estimates(
                 time_s=time_s,
-                frequency_hz=estimates.frequency_hz * stretch,
-                rocof_hz_per_s=estimates.rocof_hz_per_s * stretch**2,
+                frequency_hz=estimates.frequency_hz * rate_ratio,
+                rocof_hz_per_s=estimates.rocof_hz_per_s * rate_ratio**2,
                 phasor=estimates.phasor * rotation,
                 valid=estimates.valid,
             )
@@ -100,10 +93,10 @@ class AlignedStream:
 
 
 def _equaliser(
-    pickups: Sequence[Pickup], sample_rate_hz: float
+    readbacks: Sequence[Readback], sample_rate_hz: float
 ) -> tuple[StreamingFilter | None, float]:
     """Return the filter that undoes the calibrated responses, and the error that it may leave."""
-    responses = [each.response for each in pickups if each.response]
+    responses = [each.response for each in readbacks if each.response]
     if not responses:
         return None, 0.0
     taps, centres, misfits = zip(

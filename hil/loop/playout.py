@@ -1,6 +1,5 @@
-"""All that the source plays: silence, markers, the stimulus, and markers again."""
+"""All that the source plays: the stimulus at its levels, with its sync signal and pilots."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,24 +9,25 @@ from drivers.interfaces import Floats, Sine, Waveform
 from hil.bench.limits import Stimulus, default_level, output_levels
 from hil.bench.rig import Rig
 from hil.loop.sync import chirp
-from hil.scenarios.model import VOLTAGES
-from hil.scenarios.piece import CREST
+from hil.loop.sync.choice import choose_sync
+from hil.loop.sync.interface import RUN_IN_S, MakeSync
 
-RUN_IN_S = 0.25  # the stimulus starts this early and ends this late, for filters to settle
 _FADE_S = 0.02
-_SILENCE_S = 0.25
-_GAP_S = 0.25
 _DERIVATIVE_STEP_S = 1e-5
 
 
-class Programme:
-    """Times are the stimulus's, except in `waveform`, which starts `lead_s` before it."""
+class Playout:
+    """Times are the stimulus's, except in `waveform`, which starts `sync.lead_s` before it."""
 
     def __init__(
-        self, rig: Rig, stimulus: Stimulus, marker_pu: float, pilots: Mapping[int, Sine]
+        self,
+        rig: Rig,
+        stimulus: Stimulus,
+        make_sync: MakeSync = choose_sync,
+        pilots: Mapping[int, Sine] | None = None,
     ) -> None:
         bench, names = rig.bench, stimulus.channels
-        self.stimulus, self._rig, self._pilots = stimulus, rig, pilots
+        self.stimulus, self._rig, self._pilots = stimulus, rig, pilots or {}
         level = default_level(bench, rig.source.device, rig.acquirer.device)
         corrections = [rig.level_correction(name) for name in names]
         self.levels = output_levels(bench, stimulus, level) * corrections  # source units for 1 pu
@@ -36,23 +36,10 @@ class Programme:
         self._peaks_pu = stimulus.peaks_pu * np.where(
             self._rogowski, max(1.0, stimulus.bandwidth_hz / bench.nominal_hz), 1
         )
-        self.marker_row = self._choose_marker_row()
-        rating = bench.wiring[names[self.marker_row]].continuous_rms or math.inf
-        self.marker_peak_pu = min(
-            stimulus.peaks_pu[self.marker_row],
-            CREST * min(marker_pu, rating / stimulus.bases[self.marker_row]),
-        )
         self.duration_s = stimulus.duration_s  # less, if it is cut short while it plays
-        self._marker_offsets_s = _marker_offsets_s(stimulus.duration_s, rig.one_clock)
-        self.lead_s = _SILENCE_S + chirp.DURATION_S / 2 + self._marker_offsets_s[-1]
+        self.sync = make_sync(rig, stimulus)
         # A source whose clock is known to run fast is given the waveform that much slower.
         self.slowing = 1 + rig.clock_error_ppm * 1e-6
-
-    @property
-    def markers_s(self) -> tuple[float, ...]:
-        """The middle of each marker."""
-        opening_s = (-each for each in reversed(self._marker_offsets_s))
-        return (*opening_s, *(self.duration_s + each for each in self._marker_offsets_s))
 
     def waveform(self) -> Waveform:
         source = self._rig.source
@@ -73,10 +60,12 @@ class Programme:
             )
         pilots_hz = [pilot.frequency_hz for pilot in self._pilots.values()]
         return Waveform(
-            render=lambda source_s: self._render(source_s / self.slowing - self.lead_s, len(peaks)),
-            duration_s=(self.lead_s + self.markers_s[-1] + chirp.DURATION_S * 0.6) * self.slowing,
+            render=lambda source_s: self._render(
+                source_s / self.slowing - self.sync.lead_s, len(peaks)
+            ),
+            duration_s=(self.sync.lead_s + self.duration_s + self.sync.tail_s) * self.slowing,
             peaks=tuple(peaks.tolist()),
-            bandwidth_hz=max(self.stimulus.bandwidth_hz, chirp.TOP_HZ, *pilots_hz),
+            bandwidth_hz=max(self.stimulus.bandwidth_hz, self.sync.bandwidth_hz, *pilots_hz),
             acquirer_rate_hz=self._rig.acquirer.sample_rate_hz,
             sines=self._sines(len(peaks)),
         )
@@ -90,13 +79,7 @@ class Programme:
             if inside_s[0] < 0 or inside_s[-1] > duration_s:
                 from_edge_s = RUN_IN_S + np.minimum(inside_s, duration_s - inside_s)
                 wave_pu[:, playing] *= chirp.fade(from_edge_s / _FADE_S)
-        for middle_s in self.markers_s:
-            span = slice(
-                *np.searchsorted(time_s - middle_s, np.array([-0.5, 0.5]) * chirp.DURATION_S)
-            )
-            if span.stop > span.start:
-                marker = chirp.render(time_s[span] - middle_s)
-                wave_pu[self.marker_row, span] = self.marker_peak_pu * marker
+        self.sync.add_signal(wave_pu, time_s)
         wave = np.zeros((outputs, len(time_s)))
         wave[self._outputs] = self.levels[:, None] * wave_pu
         for output, pilot in self._pilots.items():
@@ -128,24 +111,3 @@ class Programme:
                 sine.frequency_hz / self.slowing, sine.peak * level, sine.phase_rad
             )
         return tuple(sines)
-
-    def _choose_marker_row(self) -> int:
-        """The first channel that is read back: a voltage if there is one, as it trips least."""
-        names, bench = self.stimulus.channels, self._rig.bench
-        rows = [r for r, name in enumerate(names) if name in bench.inputs and self._peaks_pu[r]]
-        if not rows:
-            raise InputError(
-                f"None of {', '.join(names)} both carries a signal and is read back in "
-                f"{bench.name}, so the run cannot be timed. Wire one of them to an input."
-            )
-        return min(rows, key=lambda row: names[row] not in VOLTAGES)
-
-
-def _marker_offsets_s(duration_s: float, one_clock: bool) -> list[float]:
-    """Return how far from each end of the stimulus the markers lie.
-
-    One at each end shows that nothing slipped. Two at each end also give the clock ratio there,
-    and so its drift; the longer the run, the further apart they need to be.
-    """
-    clear_s = RUN_IN_S + _GAP_S + chirp.DURATION_S / 2
-    return [clear_s] if one_clock else [clear_s, clear_s + min(max(duration_s / 30, 0.45), 5.0)]

@@ -68,9 +68,9 @@ class Resampler:
         self.delay_s = 0.0 if ratio == 1 else _HALF_WIDTH / min(from_hz, to_hz)
         self._filter = None
         if ratio != 1:
-            stretch = max(up, down)
-            offsets = np.arange(-_HALF_WIDTH * stretch, _HALF_WIDTH * stretch + 1)
-            taps = np.sinc(offsets / stretch) * np.kaiser(len(offsets), _KAISER_BETA)
+            factor = max(up, down)
+            offsets = np.arange(-_HALF_WIDTH * factor, _HALF_WIDTH * factor + 1)
+            taps = np.sinc(offsets / factor) * np.kaiser(len(offsets), _KAISER_BETA)
             self._filter = StreamingFilter(taps * up / taps.sum(), len(offsets) // 2, up, down)
 
     def process(self, samples: Floats) -> Floats:

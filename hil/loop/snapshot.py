@@ -47,7 +47,7 @@ class Snapshot:
     truth: Truth | None = None
 
 
-Watcher = Callable[[Snapshot], bool]
+Display = Callable[[Snapshot], bool]
 """Shown a snapshot after every block. It returns false to end the run."""
 
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from hil.checks.check import Check, troubled
+
 
 @dataclass(frozen=True)
 class Table:
@@ -67,3 +69,8 @@ def number(value: float | None, digits: int = 3) -> str:
     if 10**digits <= abs(value) < 1e7:
         return f"{value:.0f}"
     return f"{value + 0.0:.{digits}g}"
+
+
+def not_passed(checks: Sequence[Check]) -> Table:
+    rows = [(c.subject, c.quantity, c.statement, c.outcome) for c in troubled(checks)]
+    return Table("Checks that did not pass", ("Subject", "Quantity", "Measured", "Outcome"), rows)

@@ -3,24 +3,23 @@
 import importlib
 import importlib.metadata
 import itertools
-import math
 import platform
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, ClassVar
+from typing import ClassVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import Field
 
 from drivers.errors import InputError
+from hil.checks.check import Check
 from hil.checks.outcome import Outcome
 from hil.files import read_stored, restore, write_whole, writing_to
+from hil.records import Figure as Figure
+from hil.records import Record as Record
 from hil.results.document import Document
 
 FORMAT_VERSION = 1
 RESULT_FILE = "result.json"
-
-Figure = Annotated[float, BeforeValidator(lambda value: math.nan if value is None else value)]
-"""A measured number. JSON has no NaN or infinity: both are saved as null and come back as NaN."""
 
 _CLASSES = {
     "run": "hil.jobs.run.result:RunResult",
@@ -45,12 +44,6 @@ def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
-class Record(BaseModel):
-    """A frozen part of a result."""
-
-    model_config = ConfigDict(frozen=True)
-
-
 class Result(Record):
     """The base of every result. A subclass sets `kind` and draws its `document`."""
 
@@ -60,9 +53,10 @@ class Result(Record):
     kind: str
     outcome: Outcome
     simulated: bool
-    error: str | None = None  # why the outcome is `error`, and the cure
+    error: str | None = None  # why the outcome is `error`, and the fix
     warnings: tuple[str, ...] = ()
     not_tested: tuple[str, ...] = ()
+    checks: tuple[Check, ...] = ()
     bench: dict[str, str] = Field(default_factory=dict)  # devices, calibration, clock: in words
     created: str = Field(default_factory=now)
     versions: dict[str, str] = Field(default_factory=versions)
@@ -70,6 +64,11 @@ class Result(Record):
     def __bool__(self) -> bool:
         """True for `pass` and `done` alone, so that a bare `assert result` can fail."""
         return self.outcome.exit_status == 0
+
+    @property
+    def name(self) -> str:
+        """What a CI server lists it under."""
+        return self.kind
 
     @property
     def origin(self) -> str:
@@ -83,6 +82,12 @@ class Result(Record):
     def to_json(self) -> str:
         """Return what `--json` prints."""
         return self.model_dump_json(exclude=set(self.bulky), indent=2)
+
+
+def check_free(folder: Path, *names: str) -> None:
+    """Refuse a folder in which something saved would be overwritten."""
+    if any((folder / name).exists() for name in (RESULT_FILE, *names)):
+        raise InputError(f"{folder} already holds saved results. Give --out a new folder.")
 
 
 def save_result(result: Result, folder: Path | str, *, keep_earlier: bool = False) -> Path:

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from drivers.channels import CHANNELS, FACTS, VOLTAGES, Channel
 from drivers.errors import InputError
 from hil.files import parse
-from hil.scenarios.model import CHANNELS, VOLTAGES, Channel, Scenario
+from hil.scenarios.model import Scenario
 
 _AM = {"am": {"depth": 0.1, "frequency_hz": 2.0}}
 _PM = {"pm": {"depth_rad": 0.1, "frequency_hz": 1.0}}
@@ -106,7 +107,7 @@ def _channels(recipe: Recipe, phases: int | None) -> tuple[Channel, ...]:
         case None:
             return recipe.channels
         case 1:
-            return tuple(name for name in recipe.channels if name.endswith("A"))
+            return tuple(name for name in recipe.channels if FACTS[name].phase == "A")
         case 3:
             return max(recipe.channels, VOLTAGES, key=len)
     raise InputError(f"A scenario has 1 or 3 phases, not {phases}.")

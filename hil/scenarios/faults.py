@@ -1,4 +1,4 @@
-"""The steady phasors of a healthy system and of a short circuit."""
+"""The steady phasors of a short circuit."""
 
 import math
 
@@ -8,7 +8,6 @@ from estimators.interface import Complexes
 from hil.scenarios.model import Fault
 
 BALANCED: Complexes = np.exp(-2j * np.pi / 3 * np.arange(3))
-HEALTHY: Complexes = np.concatenate([BALANCED, BALANCED])  # VA, VB, VC, IA, IB, IC
 
 
 def fault_phasors(fault: Fault, nominal_hz: float) -> Complexes:

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from drivers.errors import InputError, suggest
+from drivers.factories import blame, load_factory
 from hil.files import parse, read_table
 from hil.scenarios.builtin import RECIPES, builtin
 from hil.scenarios.model import Scenario
-from hil.user_code import blame, load_factory
 
 
 def load_scenario(

@@ -3,15 +3,12 @@
 Magnitudes are RMS, per unit of the scenario's nominal voltage or current.
 """
 
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from drivers.channels import Channel
 from drivers.settings import Settings
-
-Channel = Literal["VA", "VB", "VC", "IA", "IB", "IC"]
-CHANNELS: tuple[Channel, ...] = get_args(Channel)
-VOLTAGES, CURRENTS = CHANNELS[:3], CHANNELS[3:]
 
 FaultType = Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG"]
 

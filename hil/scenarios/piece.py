@@ -1,13 +1,15 @@
 """One segment placed in time: its waveform and its truth, in closed form."""
 
+import cmath
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from drivers.channels import CHANNELS, FACTS, Channel
 from estimators.interface import Complexes, Floats
-from hil.scenarios.faults import HEALTHY, fault_phasors
-from hil.scenarios.model import CHANNELS, CURRENTS, Channel, Segment
+from hil.scenarios.faults import fault_phasors
+from hil.scenarios.model import Segment
 
 TURN = 2 * math.pi
 CREST = math.sqrt(2)
@@ -111,7 +113,9 @@ class Piece:
             return piece
         # An inductive circuit's current cannot jump: the offset takes up the difference.
         jump_pu = (self.render(instant) - piece.render(instant))[:, 0]
-        return replace(piece, decaying_pu=jump_pu * [name in CURRENTS for name in self.channels])
+        return replace(
+            piece, decaying_pu=jump_pu * [not FACTS[n].is_voltage for n in self.channels]
+        )
 
     def _envelope(self, time_s: Floats) -> Floats | float:
         if am := self.segment.am:
@@ -129,10 +133,12 @@ def first_piece(segment: Segment, channels: tuple[Channel, ...], nominal_hz: flo
 
 
 def _phasors(segment: Segment, channels: tuple[Channel, ...], nominal_hz: float) -> Complexes:
-    phasors = fault_phasors(segment.fault, nominal_hz) if segment.fault else HEALTHY.copy()
+    phasors = {name: FACTS[name].balanced_pu for name in channels}
+    if segment.fault:
+        phasors.update(zip(CHANNELS, fault_phasors(segment.fault, nominal_hz), strict=True))
     for name, (magnitude_pu, angle_deg) in segment.phasors.items():
-        phasors[CHANNELS.index(name)] = magnitude_pu * np.exp(1j * math.radians(angle_deg))
-    return phasors[[CHANNELS.index(name) for name in channels]]
+        phasors[name] = cmath.rect(magnitude_pu, math.radians(angle_deg))
+    return np.array([phasors[name] for name in channels])
 
 
 def _time_constant_s(segment: Segment) -> float | None:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drivers.channels import FACTS
 from drivers.interfaces import Sine
 from estimators.interface import Complexes, Flags, Floats
-from hil.scenarios.model import VOLTAGES, Scenario, Segment
+from hil.scenarios.model import Scenario, Segment
 from hil.scenarios.noise import PEAK_PER_RMS, Noise
 from hil.scenarios.piece import CREST, Piece, first_piece
 
@@ -31,7 +32,7 @@ class Truth:
         self.channels = scenario.channels
         self.duration_s = scenario.duration_s
         self.bases = tuple(
-            scenario.nominal_voltage_v if name in VOLTAGES else scenario.nominal_current_a
+            scenario.nominal_voltage_v if FACTS[name].is_voltage else scenario.nominal_current_a
             for name in self.channels
         )
         self.pieces = [first_piece(scenario.segment[0], self.channels, scenario.nominal_hz)]

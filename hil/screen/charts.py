@@ -6,7 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from rich.text import Text
 
+from drivers.channels import FACTS
 from estimators.interface import Complexes, Floats
+from hil.checks.accuracy import facts_of
 from hil.screen.canvas import Canvas
 
 ESTIMATE_STYLE, TRUTH_STYLE = "bold cyan", "yellow"
@@ -72,10 +74,10 @@ def phasor_diagram(
     reach = np.nan_to_num(np.abs(phasors if true is None else true))
     for row, name in enumerate(names):
         # Voltages share one scale and currents another, drawn shorter so that both show.
-        alike = [other[0] == name[0] for other in names]
+        alike = [facts_of(other).kind == facts_of(name).kind for other in names]
         scale = max(reach[alike].max(), 1e-12 if true is None else 1.0)
-        scale *= 1.6 if name[0] == "I" and not all(alike) else 1
-        style = _PHASE_STYLES.get(name[-1], ESTIMATE_STYLE)
+        scale *= 1 if facts_of(name).is_voltage or all(alike) else 1.6
+        style = _PHASE_STYLES.get(FACTS[name].phase if name in FACTS else "", ESTIMATE_STYLE)
         if true is not None:
             x, y = place(true[row : row + 1] / scale)
             canvas.write(x[0], y[0], "+", TRUTH_STYLE)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from hil.loop.snapshot import Snapshot, Watcher
+from hil.loop.snapshot import Display, Snapshot
 from hil.results.frame import printable
 from hil.screen.fullscreen import can_draw, fullscreen
 from hil.screen.readings import error_cells, readings, value_cells
@@ -15,7 +15,7 @@ _LINES_WAITING = 1000
 
 
 @contextmanager
-def watching() -> Iterator[Watcher]:
+def live_display() -> Iterator[Display]:
     if can_draw():
         view = View()
         with fullscreen(view.draw, view.on_key):
@@ -26,7 +26,7 @@ def watching() -> Iterator[Watcher]:
 
 
 @contextmanager
-def _plain_lines() -> Iterator[Watcher]:
+def _plain_lines() -> Iterator[Display]:
     """Print the first channel once a second. A reader that stalls costs lines, not samples."""
     # Not a Queue, which can lose the printer's wake-up if a signal's exception cuts into `put`.
     lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()

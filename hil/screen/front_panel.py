@@ -5,10 +5,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from hil.bench.limits import unit_of
+from drivers.channels import FACTS, Channel
 from hil.jobs.relay.plan import Plan
 from hil.jobs.relay.shot import Edge, State, balanced, segment
-from hil.scenarios.model import Channel
 
 LONGEST_S = 3600.0
 FREQUENCY = "f"
@@ -47,9 +46,9 @@ class FrontPanel:
         self.plan, self.limits = plan, limits  # each channel's highest RMS level
         self.shown = self.wanted = self._healthy = Values.healthy(plan, tuple(limits))
         self.rows: list[str] = []
-        for kind in "VI":
-            names = [name for name in limits if name[0] == kind]
-            self.rows += [kind] * (len(names) > 1) + [*names]
+        for group in dict.fromkeys(FACTS[name].group for name in limits):
+            names = self.members(group)
+            self.rows += [group] * (len(names) > 1) + [*names]
         self.rows.append(FREQUENCY)
         self.row, self.on_angle, self.step = 0, False, 0.1
         self.typed = self.message = ""
@@ -60,7 +59,7 @@ class FrontPanel:
         self.trip: Edge | None = None  # that stopped it
 
     def members(self, row: str) -> list[Channel]:
-        return [name for name in self.limits if name.startswith(row)]
+        return [name for name in self.limits if row in (name, FACTS[name].group)]
 
     def value(self, row: str, *, angle: bool) -> float:
         if row == FREQUENCY:
@@ -138,7 +137,7 @@ class FrontPanel:
             turn = value - shown.angles_deg[names[0]]
             turned = {n: round((shown.angles_deg[n] + turn + 180) % 360 - 180, 9) for n in names}
             self.shown = replace(shown, angles_deg={**shown.angles_deg, **turned})
-        elif self._allows(value, 0, min(self.limits[name] for name in names), unit_of(names[0])):
+        elif self._allows(value, 0, min(self.limits[name] for name in names), FACTS[names[0]].unit):
             self.shown = replace(
                 shown, magnitudes={**shown.magnitudes, **dict.fromkeys(names, value)}
             )

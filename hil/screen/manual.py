@@ -10,16 +10,15 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from drivers.channels import FACTS, Channel
 from drivers.errors import InputError
 from hil.bench.file import Bench
-from hil.bench.limits import unit_of
 from hil.jobs.relay.hookup import Hookup, open_hookup
 from hil.jobs.relay.plan import Plan
 from hil.jobs.relay.preflight import check_scaled
 from hil.jobs.relay.timeline import Timeline
 from hil.jobs.relay.watch import watch
 from hil.results.terminal import text
-from hil.scenarios.model import Channel
 from hil.scenarios.piece import CREST
 from hil.screen.front_panel import FREQUENCY, HIGHEST_FREQUENCY_PU, FrontPanel
 from hil.screen.fullscreen import can_draw, fullscreen
@@ -75,7 +74,7 @@ def _highest_rms(hookup: Hookup, plan: Plan, name: Channel) -> float:
     peak = rig.source.device.full_scale * (wiring.scale or math.inf) / rig.level_correction(name)
     peak *= _HEADROOM / (HIGHEST_FREQUENCY_PU if wiring.rogowski else 1)
     return min(
-        _HIGHEST_PU[unit_of(name)] * plan.base(name),
+        _HIGHEST_PU[FACTS[name].unit] * plan.base(name),
         min(peak, wiring.peak_limit or math.inf) / CREST,
         wiring.continuous_rms or math.inf,
     )
@@ -111,7 +110,7 @@ def _values(panel: FrontPanel) -> Table:
         table.add_column(title, justify="right", width=14)
     for index, row in enumerate(panel.rows):
         names = panel.members(row)
-        unit = unit_of(names[0]) if names else "Hz"
+        unit = FACTS[names[0]].unit if names else "Hz"
         cells = [Text(f"{panel.value(row, angle=False):.3f} {unit}"), Text(), Text()]
         if names:
             cells[1] = Text(f"{panel.value(row, angle=True):.2f}°")

@@ -7,7 +7,7 @@ import numpy as np
 
 import estimators
 from estimators import Estimates
-from hil.checks.accuracy import errors, true_values
+from hil.checks.accuracy import errors_of, true_values
 from hil.loop.snapshot import Snapshot, Track, select
 from hil.scenarios.truth import TrueValues
 
@@ -45,7 +45,7 @@ def readings(snapshot: Snapshot) -> list[Reading]:
         else:
             true = true_values(snapshot.truth, snapshot.streams, report.time_s)
             scored = bool(snapshot.truth.is_scored(report.time_s)[0])
-            found.append(Reading(track, report, true, errors(report, true), scored))
+            found.append(Reading(track, report, true, errors_of(report, true), scored))
     return found
 
 

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 import estimators
-from hil.checks.accuracy import errors, true_values
+from hil.checks.accuracy import errors_of, true_values
 from hil.loop.snapshot import HISTORY_S, Health, Snapshot
 from hil.results.terminal import text
 from hil.screen.charts import ESTIMATE_STYLE, TRUTH_STYLE, phasor_diagram, strip_chart
@@ -133,7 +133,7 @@ def _charts(snapshot: Snapshot, chosen: Reading, row: int, width: int, rows: int
         name, values = f"Magnitude, RMS {snapshot.units[row]}", np.abs(recent.phasor[row])
         if truth:
             true = true_values(truth, snapshot.streams, recent.time_s)
-            name, values = "TVE, %", errors(recent, true)["tve_percent"][row]
+            name, values = "TVE, %", errors_of(recent, true)["tve_percent"][row]
         line = (recent.time_s, np.where(recent.valid[row], values, np.nan))
         chart = strip_chart((chart_width, lower_rows - 2), span_s, line, None, least_range=0.01)
         strips.append(_panel(chart, Text(name)))

@@ -54,7 +54,7 @@ def test_a_legacy_code_page_is_named_by_line(tmp_path):
         ('[source]\ndriver = "audio"\ndevice = "x"\n' + SIM, "no wire joins"),
     ],
 )
-def test_a_bad_bench_file_names_the_file_the_key_and_the_cure(tmp_path, text, message):
+def test_a_bad_bench_file_names_the_file_the_key_and_the_fix(tmp_path, text, message):
     with pytest.raises(InputError, match=r"bench\.toml: .*" + message):
         read_toml(write(tmp_path, text), Bench)
 

@@ -82,17 +82,18 @@ def wrong_samples(saved, duration_s):
 
 
 def test_ten_minutes_on_the_cable_with_a_core_busy(tmp_path):
-    """A dropout ends a run, so runs follow each other until ten minutes have been played."""
+    """A dropout voids its run, so ten runs of a minute are played, and most must be scored."""
     write(tmp_path, BENCH)
-    left_s = 600.0
+    left_s, scored_s = 600.0, 0.0
     with pulse_cable() as environment, busy_core():
         for number in itertools.count():
-            words = ("--frequency", 60.37, "--duration", max(left_s, 2), "--out", number)
+            length_s = min(max(left_s, 2), 60)
+            words = ("--frequency", 60.37, "--duration", length_s, "--out", number)
             _, result = run_hil_json(
                 "run", "steady", *words, env=environment, cwd=tmp_path, timeout=900
             )
             saved = open_run(tmp_path / str(number))
-            wrong = wrong_samples(saved, max(left_s, 2)) if saved.manifest.timebase else 0
+            wrong = wrong_samples(saved, length_s) if saved.manifest.timebase else 0
             played_s = saved.scans / saved.manifest.device_rate_hz
             print(f"\n{result['outcome']} after {played_s:.0f} s, with {wrong} samples wrong")
             worst = [score["max_tve_percent"] for score in result["estimators"].values()]
@@ -101,8 +102,10 @@ def test_ten_minutes_on_the_cable_with_a_core_busy(tmp_path):
                 assert set(worst) == {None}
             else:
                 assert max(worst) < 0.05
+                scored_s += length_s
             if (left_s := left_s - played_s) <= 0:
                 break
+    assert scored_s >= 420
 
 
 def test_kill_9_loses_less_than_a_second(tmp_path):

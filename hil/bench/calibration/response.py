@@ -5,7 +5,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_toeplitz
 
 from estimators.interface import Complexes, Floats
-from hil.results.result import Record
+from hil.records import Record
 
 _AHEAD_S = 0.02  # how far the filter looks ahead, for skew and for filters' delay
 _BACK_S = 0.15  # and back, for AC coupling
@@ -41,13 +41,14 @@ class Response(Record):
     def less_crosstalk(self, leaks: Complexes) -> "Response":
         """Take off what the other channels added, which played in phase during the measurement.
 
-        In a run they leak at other angles, so that much is left in doubt.
+        In a run they leak at other angles, so that much is left uncertain.
         """
-        added, doubt_percent = 1 + leaks.sum(), 100 * np.abs(leaks).sum()
+        added, uncertainty_percent = 1 + leaks.sum(), 100 * np.abs(leaks).sum()
         changes = {
             "gain": np.array(self.gain) / abs(added),
             "phase_deg": np.array(self.phase_deg) - np.angle(added, deg=True),
-            "gain_uncertainty_percent": np.array(self.gain_uncertainty_percent) + doubt_percent,
+            "gain_uncertainty_percent": np.array(self.gain_uncertainty_percent)
+            + uncertainty_percent,
         }
         return self.model_copy(update={key: tuple(new.tolist()) for key, new in changes.items()})
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from drivers.channels import Channel
 from hil.bench.calibration.response import Response
+from hil.records import Figure, Record
 from hil.results.document import Document, Facts, Plot, Section, Series, Table, number
-from hil.results.result import Figure, Record, Result
-from hil.scenarios.model import Channel
+from hil.results.result import Result
 
 
 class InputFigures(Record):
@@ -88,11 +89,11 @@ class Calibration(Result):
         for name, response in self.responses.items():
             at = int(np.argmin(np.abs(np.array(response.frequency_hz) - self.nominal_hz)))
             gain = (f"{response.gain[at]:.5f}", f"{response.gain_uncertainty_percent[at]:.4f}")
-            # What is phase and what is delay is in doubt too, though no run can tell.
-            delay_doubt_deg = 360 * self.nominal_hz * self.delay_uncertainty_s
+            # What is phase and what is delay is uncertain too, though no run can tell.
+            delay_uncertainty_deg = 360 * self.nominal_hz * self.delay_uncertainty_s
             phase = (
                 f"{response.phase_deg[at]:+.3f}",
-                f"{response.phase_uncertainty_deg[at] + delay_doubt_deg:.3f}",
+                f"{response.phase_uncertainty_deg[at] + delay_uncertainty_deg:.3f}",
                 f"{self.inputs[name].skew_s * 1e6:+.2f}",
             )
             rows.append((name, *gain, *(phase if math.isfinite(self.delay_s) else "–––")))

@@ -6,16 +6,10 @@ from typing import Any
 
 from drivers.errors import InputError
 from drivers.interfaces import Acquirer, Device
+from drivers.settings import DriverSettings
 from hil.bench.calibration.result import Calibration
 from hil.bench.file import Bench
 from hil.results.result import load_result
-
-# Keys that say where a device is or how it is used, and not what it does to a signal.
-_INCIDENTAL = {
-    *("resource", "followers", "port", "usb_id", "serial_number", "device", "host_api"),
-    *("timeout_s", "latency_s", "under_test", "pps_input"),
-    *("dropouts_at_s", "dropouts_per_min", "dropout_length_s"),
-}
 
 
 def calibration_path(bench: Bench) -> Path | None:
@@ -32,12 +26,20 @@ def fingerprint(bench: Bench, source: Device | None, acquirer: Acquirer) -> dict
     if source:
         facts["source"] = source.name
     for table, settings in ends.items():
-        keys = settings.model_dump(exclude=_INCIDENTAL, exclude_defaults=True) if settings else {}
-        facts |= {f"{table}.{key}": value for key, value in keys.items()}
+        facts |= {f"{table}.{key}": value for key, value in _effects(settings).items()}
     for name, wiring in bench.wiring.items():
         keys = wiring.model_dump(include={"output", "input", "input_gain", "scale", "rogowski"})
         facts |= {f"channels.{name}.{key}": value for key, value in keys.items()}
     return json.loads(json.dumps(facts))
+
+
+def _effects(settings: DriverSettings | None) -> dict[str, Any]:
+    """Return the keys of a table that change what its device does to a signal."""
+    if settings is None:
+        return {}
+    return settings.model_dump(
+        exclude={*settings.incidental_keys, "under_test"}, exclude_defaults=True
+    )
 
 
 def find_calibration(
@@ -46,11 +48,8 @@ def find_calibration(
     """Return the calibration if it belongs to these devices and settings, or else a warning."""
     path = calibration_path(bench)
     if path is None or not path.exists():
-        is_ideal = bench.all_simulated and not any(
-            end.model_dump(exclude=_INCIDENTAL, exclude_defaults=True)
-            for end in (bench.source, bench.acquirer)
-            if end
-        )
+        # A real driver's table holds its name at least.
+        is_ideal = not (_effects(bench.source) or _effects(bench.acquirer))
         warning = (
             "This bench has no calibration, so its own gain and phase errors are in the results. "
             "Run: hil calibrate"

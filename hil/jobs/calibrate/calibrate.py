@@ -8,12 +8,13 @@ from typing import Literal
 
 import numpy as np
 
+from drivers.channels import FACTS, Channel
 from drivers.errors import InputError, suggest
 from hil.bench.calibration.response import Response
 from hil.bench.calibration.result import Calibration, ClockCheck, MeterReading
 from hil.bench.calibration.store import calibration_path, fingerprint
 from hil.bench.file import Bench, BenchLike, load_bench
-from hil.bench.limits import default_level, output_levels, unit_of
+from hil.bench.limits import default_level, output_levels
 from hil.bench.rig import Rig, open_rig, with_overrides
 from hil.checks.outcome import Outcome
 from hil.files import write_whole
@@ -22,7 +23,6 @@ from hil.jobs.calibrate.inputs import measure_inputs
 from hil.jobs.calibrate.path import measure_path
 from hil.jobs.calibrate.tones import Step, Tones
 from hil.loop.playback import play
-from hil.scenarios.model import Channel
 
 _LARGEST_CORRECTION = 1.25
 _SHORTEST_CLOCK_CHECK_S, _LONGEST_CLOCK_CHECK_S = 5, 1800
@@ -128,7 +128,7 @@ def _reference(rig: Rig, name: Channel) -> tuple[float, float, str]:
         bench, tones, default_level(bench, rig.source.device, rig.acquirer.device)
     )
     if bench.wiring[name].scale:
-        return level[0], tones.bases[0], unit_of(name)
+        return level[0], tones.bases[0], FACTS[name].unit
     return level[0], level[0], rig.source.device.unit
 
 
@@ -158,15 +158,15 @@ def _check_clock(
     rig: Rig, pps_input: int, duration_s: float, host_tolerance_ppm: float, ratio_ppm: float
 ) -> ClockCheck:
     if pps_input:
-        error_ppm, doubt_ppm = error_against_pps(rig.acquirer, duration_s, pps_input - 1)
+        error_ppm, uncertainty_ppm = error_against_pps(rig.acquirer, duration_s, pps_input - 1)
     else:
-        error_ppm, doubt_ppm = error_against_host(rig.acquirer, duration_s)
-        doubt_ppm += abs(host_tolerance_ppm)
+        error_ppm, uncertainty_ppm = error_against_host(rig.acquirer, duration_s)
+        uncertainty_ppm += abs(host_tolerance_ppm)
     return ClockCheck(
         reference="1 PPS" if pps_input else "this computer's clock",
         source_error_ppm=((1 + error_ppm * 1e-6) / (1 + ratio_ppm * 1e-6) - 1) * 1e6,
         acquirer_error_ppm=error_ppm,
-        uncertainty_ppm=doubt_ppm + _CLOCK_WANDER_PPM,
+        uncertainty_ppm=uncertainty_ppm + _CLOCK_WANDER_PPM,
     )
 
 

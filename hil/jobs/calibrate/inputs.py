@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from drivers.channels import Channel
 from estimators.interface import Complexes, Floats
 from hil.bench.calibration.response import Response
 from hil.bench.calibration.result import InputFigures
@@ -12,7 +13,6 @@ from hil.jobs.calibrate.path import MeasuredPath
 from hil.jobs.calibrate.steady_tone import play_steady_tone
 from hil.jobs.calibrate.tones import Step, ToneFit, Tones, fit_tones
 from hil.loop.capture import capture
-from hil.scenarios.model import Channel
 
 _TEST_TONE_OFFSET_HZ = 1.37  # from nominal, so that the tone visits all of a converter's codes
 _TEST_TONE_S = 1.2

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drivers.channels import Channel
 from drivers.errors import BenchError, InputError
 from estimators.interface import Complexes, Floats
 from hil.bench.calibration.response import Response
@@ -16,7 +17,6 @@ from hil.jobs.calibrate.tones import Step, Tones, fit_tones
 from hil.loop.capture import capture
 from hil.loop.playback import Playback
 from hil.loop.sync.timebase import COVERAGE
-from hil.scenarios.model import Channel
 from hil.scenarios.piece import CREST
 
 # One at a time, at full level, where accuracy matters most.
@@ -71,7 +71,7 @@ def _from_stored_tones(
         gains.append(fit.phasors / (_per_unit(playback) * step.phasors_pu * droop))
         sigmas.append(fit.sigma / np.abs(fit.phasors))
     played_hz = np.concatenate([step.frequencies_hz for step in steps])
-    # Not the doubt about the delay as a whole: runs take the delay off just as this play did.
+    # Not the uncertainty about the delay as a whole: runs take the delay off just as this play did.
     timing_s = timebase.uncertainty(tones.duration_s, bias=False)
     return MeasuredPath(
         responses=_responses(tones.channels, played_hz, gains, sigmas, timing_s),
@@ -105,7 +105,7 @@ def _from_own_sines(rig: Rig) -> MeasuredPath:
 
 
 def _per_unit(playback: Playback) -> Floats:
-    return np.array([[pickup.per_unit] for pickup in playback.pickups.values()])
+    return np.array([[readback.per_unit] for readback in playback.readbacks.values()])
 
 
 def _responses(
@@ -120,13 +120,15 @@ def _responses(
     frequency_hz = played_hz[order]
     responses = {}
     for name, gain, sigma in zip(channels, np.hstack(gains), np.hstack(sigmas), strict=True):
-        doubt = COVERAGE * sigma[order]
+        uncertainty = COVERAGE * sigma[order]
         responses[name] = response = Response(
             frequency_hz=frequency_hz.tolist(),
             gain=np.abs(gain[order]).tolist(),
             phase_deg=np.degrees(np.angle(gain[order])).tolist(),
-            gain_uncertainty_percent=(100 * doubt).tolist(),
-            phase_uncertainty_deg=np.degrees(doubt + 2 * np.pi * frequency_hz * timing_s).tolist(),
+            gain_uncertainty_percent=(100 * uncertainty).tolist(),
+            phase_uncertainty_deg=np.degrees(
+                uncertainty + 2 * np.pi * frequency_hz * timing_s
+            ).tolist(),
         )
         if not response.uncertainty_percent < _WORST_UNCERTAINTY_PERCENT:
             raise BenchError(

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drivers.channels import FACTS, Channel
 from drivers.interfaces import Sine
 from estimators.interface import Complexes, Floats
 from hil.bench.file import Bench
 from hil.loop.capture import Capture
 from hil.loop.sync import chirp
-from hil.scenarios.model import VOLTAGES, Channel, Scenario
+from hil.scenarios.model import Scenario
 from hil.scenarios.piece import CREST
 
 SETTLING_S = 0.2  # at the start of each step, which is not measured
@@ -68,14 +69,14 @@ class Tones:
         timebase = got.stream.timebase
         span_s = np.array([self.starts_s[number] + SETTLING_S, self.starts_s[number + 1] - _EDGE_S])
         index = np.arange(*np.round(timebase.index(span_s)).astype(int))
-        rows = np.array([pickup.input for pickup in got.playback.pickups.values()])
+        rows = np.array([readback.input for readback in got.playback.readbacks.values()])
         return timebase.time_s(index.astype(float)), got.raw[np.ix_(rows, index)]
 
 
 def reference_level(bench: Bench, channel: Channel) -> float:
     """Return the secondary RMS that calibration plays: nominal, or what the limits allow."""
     wiring = bench.wiring[channel]
-    nominal = "nominal_voltage_v" if channel in VOLTAGES else "nominal_current_a"
+    nominal = "nominal_voltage_v" if FACTS[channel].is_voltage else "nominal_current_a"
     allowed = [Scenario.model_fields[nominal].default]
     allowed += [wiring.continuous_rms] if wiring.continuous_rms else []
     allowed += [wiring.peak_limit / CREST] if wiring.peak_limit else []

@@ -4,14 +4,14 @@ import math
 
 from hil.checks.outcome import Outcome
 from hil.jobs.compare.noise import NoiseError
-from hil.jobs.comply.checks import Check
+from hil.jobs.comply.checks import ClassCheck
 from hil.jobs.comply.limits import PmuClass
 from hil.results.result import Record
 
 
 class Entry(Record):
     classes: dict[PmuClass, Outcome]
-    checks: tuple[Check, ...]
+    checks: tuple[ClassCheck, ...]
     noise: tuple[NoiseError, ...]
     core_share: float  # timed, and so the one figure that differs from run to run
 

@@ -15,7 +15,7 @@ from hil.jobs.compare.noise import (
     least_fe_hz,
     least_tve_percent,
 )
-from hil.jobs.comply.checks import Check, gravest
+from hil.jobs.comply.checks import ClassCheck, gravest
 from hil.jobs.comply.limits import ERRORS, STEP_TESTS, Test
 from hil.jobs.comply.report import named_tests, shown
 from hil.jobs.comply.suite import Suite
@@ -43,7 +43,7 @@ def compare_document(entries: Entries, suite: Suite, runs: int) -> Document:
     return Document("Estimators side by side", summary, sections)
 
 
-def _worst(entry: Entry, pmu_class: str, tests: Sequence[Test], quantity: str) -> Check | None:
+def _worst(entry: Entry, pmu_class: str, tests: Sequence[Test], quantity: str) -> ClassCheck | None:
     own = [
         check
         for check in entry.checks
@@ -52,7 +52,7 @@ def _worst(entry: Entry, pmu_class: str, tests: Sequence[Test], quantity: str) -
     return gravest(own) if own else None
 
 
-def _cell(check: Check | None) -> str:
+def _cell(check: ClassCheck | None) -> str:
     if check is None:
         return "–"
     mark = "!" if check.unusable_reports else "" if check.outcome is Outcome.PASS else "*"
@@ -60,7 +60,7 @@ def _cell(check: Check | None) -> str:
 
 
 def _side_by_side(
-    title: str, entries: Entries, columns: Mapping[str, Callable[[Entry], Check | None]]
+    title: str, entries: Entries, columns: Mapping[str, Callable[[Entry], ClassCheck | None]]
 ) -> Table:
     """Return a row of checks for each estimator under a row of limits, for the checks made."""
     first = next(iter(entries.values()))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hil.jobs.comply.checks import Check, Curve, gravest
+from hil.jobs.comply.checks import ClassCheck, Curve, class_check, gravest
 from hil.jobs.comply.limits import ERRORS, Requirements, Test
 from hil.jobs.comply.traces import Trace
 
@@ -23,7 +23,7 @@ _PLACES = {
 
 def score_accuracy(
     test: Test, traces: Sequence[Trace], requirements: Requirements
-) -> Iterator[Check | Curve]:
+) -> Iterator[ClassCheck | Curve]:
     """Yield the worst point for each error that has a limit, and the curves behind it."""
     pmu_class = requirements.pmu_class
     limits = requirements.error_limits(test)
@@ -32,7 +32,7 @@ def score_accuracy(
         if limit is None:
             continue
         worst = gravest(
-            Check(
+            class_check(
                 pmu_class=pmu_class,
                 test=test,
                 quantity=quantity,

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from drivers.channels import Channel
 from drivers.errors import BenchError, DropoutError, InputError
 from estimators.interface import Estimates, Floats
 from hil.bench.limits import check_limits
@@ -18,11 +19,11 @@ from hil.jobs.comply.suite import Suite
 from hil.loop.capture import Capture as Played
 from hil.loop.capture import capture
 from hil.loop.conditioning import AlignedStream
-from hil.loop.playout import RUN_IN_S, Programme
-from hil.scenarios.model import Channel
+from hil.loop.playout import Playout
+from hil.loop.sync.interface import RUN_IN_S
 from hil.scenarios.truth import Truth
 
-# Longer plays would save little on markers, and leave two clocks more time to wander.
+# Longer plays would save little on sync, and leave two clocks more time to wander.
 _LONGEST_PLAY_S = 20.0
 # A generator that stores its waveform plays a longer one more coarsely.
 _LONGEST_STORED_PLAY_S = 5.0
@@ -50,7 +51,7 @@ class BenchPlayer:
             highest = self._peaks_pu.get(truth.channels, truth.peaks_pu)
             self._peaks_pu[truth.channels] = np.maximum(highest, truth.peaks_pu)
         for truth in map(self._stimulus, self._plays):
-            Programme(rig, truth, marker_pu=1.0, pilots={}).waveform()
+            Playout(rig, truth).waveform()
             check_limits(rig.bench, truth, run_on_s=RUN_IN_S)
 
     @property
@@ -99,7 +100,9 @@ class BenchPlayer:
             return
         stream = played.stream
         if not stream.timebase.phase_known:
-            self.refused += [(point, "The source has no room for the markers.") for point in points]
+            self.refused += [
+                (point, "The source has no room for the sync signal.") for point in points
+            ]
             return
         self._warnings += played.playback.warnings
         self.not_tested += played.playback.not_tested

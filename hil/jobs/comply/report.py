@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from hil.checks.outcome import Outcome
-from hil.jobs.comply.checks import Check, Curve
+from hil.jobs.comply.checks import ClassCheck, Curve
 from hil.jobs.comply.limits import ERRORS, STEP_TESTS, PmuClass, Requirements, Test
 from hil.jobs.comply.steps import STEPPED
 from hil.jobs.comply.suite import Suite
@@ -32,7 +32,7 @@ def comply_document(
     estimator: str,
     suite: Suite,
     classes: Mapping[PmuClass, Outcome],
-    checks: Sequence[Check],
+    checks: Sequence[ClassCheck],
     curves: Sequence[Curve],
 ) -> Document:
     sections: list[Section] = [_table(name, checks) for name in suite.classes if checks]
@@ -55,12 +55,12 @@ def shown(value: float, unit: str) -> str:
     return f"{number(round(value * scale, 4))} {unit}"
 
 
-def named_tests(checks: Sequence[Check], outcome: Outcome) -> str:
+def named_tests(checks: Sequence[ClassCheck], outcome: Outcome) -> str:
     """List the tests in which some check had this outcome."""
     return ", ".join(dict.fromkeys(check.test for check in checks if check.outcome is outcome))
 
 
-def _verdict(pmu_class: PmuClass, outcome: Outcome, checks: Sequence[Check]) -> str:
+def _verdict(pmu_class: PmuClass, outcome: Outcome, checks: Sequence[ClassCheck]) -> str:
     own = [check for check in checks if check.pmu_class == pmu_class]
     if outcome is Outcome.ERROR:
         return f"{pmu_class} class was cut short"
@@ -74,7 +74,7 @@ def _verdict(pmu_class: PmuClass, outcome: Outcome, checks: Sequence[Check]) -> 
     return f"{pmu_class} class meets all {len(own)} limits tested{short}"
 
 
-def _table(pmu_class: PmuClass, checks: Sequence[Check]) -> Table:
+def _table(pmu_class: PmuClass, checks: Sequence[ClassCheck]) -> Table:
     own = [check for check in checks if check.pmu_class == pmu_class]
     columns = {
         "Test": [check.test.value for check in own],
@@ -91,13 +91,13 @@ def _table(pmu_class: PmuClass, checks: Sequence[Check]) -> Table:
     return Table(f"{pmu_class} class", list(columns), list(zip(*columns.values(), strict=True)))
 
 
-def _margin(check: Check) -> str:
+def _margin(check: ClassCheck) -> str:
     if check.unusable_reports or not math.isfinite(check.value):
         return "–"
     return f"{math.floor(round(check.margin_percent, 6))} %"
 
 
-def _place(check: Check) -> str:
+def _place(check: ClassCheck) -> str:
     if check.unusable_reports:
         return f"{check.worst_at}; {check.unusable_reports} invalid or missing"
     return check.worst_at

@@ -3,7 +3,7 @@
 from typing import ClassVar, Literal
 
 from hil.checks.outcome import Outcome
-from hil.jobs.comply.checks import Check, Curve
+from hil.jobs.comply.checks import ClassCheck, Curve
 from hil.jobs.comply.limits import PmuClass
 from hil.jobs.comply.report import comply_document
 from hil.jobs.comply.suite import Suite
@@ -18,8 +18,12 @@ class ComplyResult(Result):
     estimator: str
     suite: Suite
     classes: dict[PmuClass, Outcome]
-    checks: tuple[Check, ...]
+    checks: tuple[ClassCheck, ...]
     curves: tuple[Curve, ...]
+
+    @property
+    def name(self) -> str:
+        return f"comply {self.estimator}"
 
     def document(self) -> Document:
         return comply_document(self.estimator, self.suite, self.classes, self.checks, self.curves)

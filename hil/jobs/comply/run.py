@@ -11,7 +11,7 @@ from hil.bench.signals import Interrupted
 from hil.checks.outcome import Outcome, overall
 from hil.jobs.comply.accuracy import score_accuracy
 from hil.jobs.comply.captures import Capture, ideal_captures
-from hil.jobs.comply.checks import Check, Curve
+from hil.jobs.comply.checks import ClassCheck, Curve, class_check
 from hil.jobs.comply.coverage import Coverage
 from hil.jobs.comply.latency import LONGEST_LATENCY_S, measure_latency_s
 from hil.jobs.comply.limits import STEP_TESTS, Test
@@ -118,7 +118,11 @@ class _Run:
     ) -> ComplyResult:
         self.coverage.leave_out_unfinished([trace.point for trace in self._traces])
         scored = list(self._score())
-        checks = tuple(each for each in scored if isinstance(each, Check))
+        checks = tuple(
+            each.model_copy(update={"channel": self._suite.stream(each.test)})
+            for each in scored
+            if isinstance(each, ClassCheck)
+        )
         if not checks and error is None:
             raise InputError(f"Nothing could be tested. {' '.join(self.coverage.not_tested)}")
         classes = {}
@@ -145,7 +149,7 @@ class _Run:
             curves=tuple(each for each in scored if isinstance(each, Curve)),
         )
 
-    def _score(self) -> Iterator[Check | Curve]:
+    def _score(self) -> Iterator[ClassCheck | Curve]:
         finished = {point.test for point in self.coverage.points}
         for requirements in self._suite.requirements:
             pmu_class = requirements.pmu_class
@@ -155,7 +159,7 @@ class _Run:
                     score = score_steps if test in STEP_TESTS else score_accuracy
                     yield from score(test, own, requirements)
             if Test.LATENCY in self._suite.tests:
-                yield Check(
+                yield class_check(
                     pmu_class=pmu_class,
                     test=Test.LATENCY,
                     quantity="latency",

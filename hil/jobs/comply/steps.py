@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from estimators.interface import Floats
-from hil.jobs.comply.checks import Check, Curve, gravest
+from hil.jobs.comply.checks import ClassCheck, Curve, class_check, gravest
 from hil.jobs.comply.limits import ERRORS, Requirements, Test
 from hil.jobs.comply.points import MAGNITUDE_STEP_PU, PHASE_STEP_DEG
 from hil.jobs.comply.traces import Trace
@@ -28,9 +28,9 @@ class _Response:
 
 def score_steps(
     test: Test, traces: Sequence[Trace], requirements: Requirements
-) -> Iterator[Check | Curve]:
+) -> Iterator[ClassCheck | Curve]:
     """Yield the worse of the steps up and down for each quantity, and both their curves."""
-    checks: list[list[Check]] = []
+    checks: list[list[ClassCheck]] = []
     for series in dict.fromkeys(trace.point.series for trace in traces):
         repeats = [trace for trace in traces if trace.point.series == series]
         response = _interleave(repeats, 1 / requirements.report_rate_hz)
@@ -71,9 +71,11 @@ def _step_size(test: Test) -> float:
     return MAGNITUDE_STEP_PU if test is Test.MAGNITUDE_STEP else math.radians(PHASE_STEP_DEG)
 
 
-def _checks(response: _Response, repeats: Sequence[Trace], needs: Requirements) -> Iterator[Check]:
+def _checks(
+    response: _Response, repeats: Sequence[Trace], needs: Requirements
+) -> Iterator[ClassCheck]:
     point = repeats[0].point
-    check = partial(Check, pmu_class=needs.pmu_class, test=point.test, worst_at=point.series)
+    check = partial(class_check, pmu_class=needs.pmu_class, test=point.test, worst_at=point.series)
     bench = np.max([trace.uncertainty.errors for trace in repeats], axis=0)
     for row, name in enumerate(ERRORS):
         threshold, limit_s = needs.step_thresholds[row], needs.response_times_s[row]

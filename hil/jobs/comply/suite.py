@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import Self
 
+from drivers.channels import CURRENTS, VOLTAGES, Channel
 from drivers.errors import InputError, suggest
+from hil.checks.accuracy import POSITIVE_SEQUENCES
 from hil.jobs.comply.limits import REPORT_RATES_HZ, PmuClass, Requirements, Test
-from hil.results.result import Record
-from hil.scenarios.model import CURRENTS, VOLTAGES, Channel
+from hil.records import Record
 
 _CLASSES: tuple[PmuClass, ...] = ("P", "M")
 _LOWEST_RATE_HZ, _HIGHEST_RATE_HZ = 400, 48_000
@@ -79,6 +80,11 @@ class Suite(Record):
 
     def channels(self, test: Test) -> tuple[Channel, ...]:
         return (CURRENTS if test is Test.CURRENT else VOLTAGES)[: self.phases]
+
+    def stream(self, test: Test) -> str:
+        """Name what a test scores: one channel, or the positive sequence of three."""
+        channels = self.channels(test)
+        return next((k for k, v in POSITIVE_SEQUENCES.items() if v == channels), channels[0])
 
     @property
     def noise(self) -> str:

@@ -9,9 +9,11 @@ import numpy as np
 
 from estimators import Estimates, Estimator, join
 from estimators.interface import Complexes, Flags, Floats, combine
+from hil.checks.accuracy import ERRORS, errors_of, true_values
 from hil.jobs.comply.captures import Capture, Uncertainty, with_noise
 from hil.jobs.comply.points import Point
 from hil.jobs.comply.suite import Suite
+from hil.loop.snapshot import select
 from hil.user_code import make_estimator
 
 _BATCH_SAMPLES = 1 << 23
@@ -72,15 +74,10 @@ def _trace(capture: Capture, reports: Estimates, suite: Suite) -> Trace:
     tags_s = reports.time_s - capture.start_s
     first_s, last_s = point.scored_s
     scored = slice(*np.searchsorted(tags_s, [first_s - _ROUNDING_S, last_s + _ROUNDING_S]))
-    true = capture.truth.at(reports.time_s[scored])
+    true = true_values(capture.truth, capture.truth.channels[:1], reports.time_s[scored])
+    signed = errors_of(select(reports, scored), true)
+    errors = np.abs([np.ravel(signed[name]) for name in ERRORS])
     with np.errstate(invalid="ignore", over="ignore"):
-        errors = np.abs(
-            [
-                100 * (reports.phasor[scored] / true.phasor[0] - 1),
-                reports.frequency_hz[scored] - true.frequency_hz,
-                reports.rocof_hz_per_s[scored] - true.rocof_hz_per_s,
-            ]
-        )
         phasor = reports.phasor[scored] / true.phasor[0, :1]
     valid = reports.valid[scored] & np.isfinite(errors).all(axis=0)
     missing = _count_missing(tags_s, point.scored_s, suite)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,20 +14,18 @@ from drivers.errors import BenchError, InputError
 from drivers.interfaces import Acquirer, Block
 from hil.bench.calibration.result import Calibration
 from hil.bench.calibration.store import find_calibration
-from hil.bench.connect import Needs, connect, open_acquirer
-from hil.bench.file import HIGHEST_RATE_HZ, Bench, BenchLike, load_bench
-from hil.bench.rig import estimator_rate_hz, open_trace, with_overrides
+from hil.bench.file import Bench, BenchLike, load_bench
+from hil.bench.rig import estimator_rate_hz, open_input, open_trace, with_overrides
 from hil.bench.signals import Interrupted, signals_interrupt
 from hil.checks.outcome import Outcome
 from hil.jobs.monitor.log import LOG_FILE, Log, Tally
 from hil.jobs.monitor.mains import play_simulated_mains
 from hil.jobs.monitor.result import MonitorResult
-from hil.jobs.run.score import choose_estimators
-from hil.jobs.run.store import check_free
+from hil.loop.listen import listen
 from hil.loop.resample import Resampler
-from hil.loop.snapshot import Health, History, Snapshot, Watcher, select
-from hil.results.result import save_result
-from hil.user_code import make_estimator
+from hil.loop.snapshot import Display, Health, History, Snapshot, select
+from hil.results.result import check_free, save_result
+from hil.user_code import choose_estimators, make_estimator
 
 _LOCK_ON_S = 0.5
 
@@ -38,7 +38,7 @@ def monitor_input(
     duration_s: float = math.inf,
     out: Path | str | None = None,
     trace: Path | str | None = None,
-    watch: Watcher | None = None,
+    watch: Display | None = None,
     real_time: bool = False,
 ) -> MonitorResult:
     """Estimate a bench's inputs until `duration_s`, a signal, or `watch` ends it.
@@ -54,26 +54,16 @@ def monitor_input(
     if out is not None:
         check_free(Path(out), LOG_FILE)
     with signals_interrupt(), ExitStack() as stack:
-        needs = Needs(
-            outputs=max(bench.outputs.values()) + 1,
-            inputs=max(bench.inputs.values()) + 1,
-            sample_rate_hz=bench.sample_rate_hz or HIGHEST_RATE_HZ,
-            real_time=real_time,
-            trace=open_trace(trace, stack),
-        )
-        if bench.all_simulated:
-            source, acquirer, _ = connect(bench, needs, stack)
-            play_simulated_mains(source, bench)
-        else:
-            acquirer = stack.enter_context(closing(open_acquirer(bench, needs)))
+        needs = replace(bench.needs(), real_time=real_time, trace=open_trace(trace, stack))
+        acquirer = open_input(bench, needs, stack, partial(play_simulated_mains, bench=bench))
         state = _Monitor(bench, acquirer, choose_estimators(estimators), duration_s)
         log = None if out is None else stack.enter_context(closing(Log(Path(out), state.units)))
         error = None
         try:
             acquirer.start()
-            while state.time_s < duration_s:
-                state.take(acquirer.read(), log)
-                if watch and not watch(state.snapshot()):
+            for _, block in listen(acquirer):
+                state.take(block, log)
+                if (watch and not watch(state.snapshot())) or state.time_s >= duration_s:
                     break
         except Interrupted:
             pass  # the usual way to end a monitor

@@ -1,7 +1,8 @@
 """What a monitor saw."""
 
+from hil.records import Figure, Record
 from hil.results.document import Document, Facts, Table, number
-from hil.results.result import Figure, Record, Result
+from hil.results.result import Result
 
 
 class ChannelSummary(Record):

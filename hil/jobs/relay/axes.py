@@ -9,12 +9,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from drivers.channels import CURRENTS, VOLTAGES, Channel
 from hil.jobs.relay.checks import Subject
 from hil.jobs.relay.element import Element, Phases
 from hil.jobs.relay.plan import Plan
 from hil.jobs.relay.shot import State, balanced, segment
 from hil.jobs.relay.zones import loop_fault, reach_share
-from hil.scenarios.model import CURRENTS, VOLTAGES, Channel, Segment
+from hil.scenarios.model import Segment
 
 _GLIDE_S = 0.3
 _EASE_S, _EASED_SHARE = 0.2, 0.02
@@ -70,7 +71,7 @@ class Axis:
 
     def subject(self, at: str = "") -> Subject:
         condition = ", ".join(filter(None, (self.label, at)))
-        return Subject(self.element.function, self.element.label, condition)
+        return Subject(self.element.function, self.element.label, condition, " ".join(self.needs))
 
     @property
     def slew_hz_per_s(self) -> float | None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hil.checks.outcome import Outcome
-from hil.jobs.relay.checks import Check
+from hil.jobs.relay.checks import RelayCheck
 from hil.jobs.relay.element import Element
 from hil.jobs.relay.plan import Plan
 from hil.jobs.relay.shot import ShotRecord
@@ -16,7 +16,7 @@ from hil.results.document import Plot, Series
 _SHORTEST_S = 0.005  # the foot of the logarithmic time axis
 
 
-def time_current(plan: Plan, checks: Sequence[Check]) -> Iterator[Plot]:
+def time_current(plan: Plan, checks: Sequence[RelayCheck]) -> Iterator[Plot]:
     elements = plan.having("50", "51")
     timed = [each for each in checks if each.function in ("50", "51") and each.point]
     if not elements:
@@ -42,7 +42,7 @@ def _characteristic(element: Element, top_a: float) -> Iterator[Series]:
         yield Series("", currents_a, [each or math.nan for each in limits_s], "limit")
 
 
-def impedance_planes(plan: Plan, checks: Sequence[Check]) -> Iterator[Plot]:
+def impedance_planes(plan: Plan, checks: Sequence[RelayCheck]) -> Iterator[Plot]:
     for title, to_ground in (("Ground loops", True), ("Phase loops", False)):
         series: list[Series] = []
         for zone in plan.having("21"):
@@ -60,7 +60,7 @@ def impedance_planes(plan: Plan, checks: Sequence[Check]) -> Iterator[Plot]:
             yield Plot(title, "R (ohm)", "X (ohm)", [*series, *_points(reaches)], equal_axes=True)
 
 
-def _points(checks: Sequence[Check]) -> Iterator[Series]:
+def _points(checks: Sequence[RelayCheck]) -> Iterator[Series]:
     passed = [each.point for each in checks if each.point and each.outcome == Outcome.PASS]
     others = [each.point for each in checks if each.point and each.outcome != Outcome.PASS]
     if passed:

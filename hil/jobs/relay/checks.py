@@ -3,25 +3,32 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from pydantic import model_validator
+
+from hil.checks.check import Check
 from hil.checks.outcome import Outcome, judge
-from hil.results.result import Figure, Record
+
+_WORDS = {"dropoff": "drop-off", "operate_time": "time", "release_time": "release"}
 
 
-class Check(Record):
+class RelayCheck(Check):
     function: str  # such as "81U"; "sequence" and "replay" for those steps
     element: str  # the function with the name that the plan gives it
-    quantity: str
     condition: str = ""  # at which level, loop or disturbance
     expected: float | None = None
-    value: Figure  # NaN if the relay did not answer
-    unit: str
-    low: float | None = None
-    high: float | None = None
-    uncertainty: Figure = 0.0  # NaN if nothing is known of it
-    outcome: Outcome
-    note: str = ""
     point: tuple[float, float] | None = None  # for plots: amperes and seconds, or R and X
+
+    @model_validator(mode="before")
+    @classmethod
+    def _about_its_element(cls, keys: Any) -> Any:
+        return {"subject": keys.get("element")} | keys if isinstance(keys, dict) else keys
+
+    @property
+    def name(self) -> str:
+        quantity = _WORDS.get(self.quantity, self.quantity.replace("_", " "))
+        return f"{quantity}, {self.condition}" if self.condition else quantity
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ class Caution:
     warning: str
 
 
-Finding = Check | NotTested | Caution
+Finding = RelayCheck | NotTested | Caution
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,7 @@ class Subject:
     function: str
     element: str
     condition: str = ""
+    channel: str | None = None
 
     def check(
         self,
@@ -60,13 +68,14 @@ class Subject:
         *,
         expected: float | None = None,
         limits: tuple[float | None, float | None] = (None, None),
-    ) -> Check:
+    ) -> RelayCheck:
         # Rounded, so that 49 - 0.01 reads as 48.99.
         low, high = (None if limit is None else round(limit, 9) for limit in limits)
-        return Check(
+        return RelayCheck(
             function=self.function,
             element=self.element,
             condition=self.condition,
+            channel=self.channel,
             quantity=quantity,
             unit=unit,
             expected=expected,
@@ -78,14 +87,14 @@ class Subject:
             note=measured.note,
         )
 
-    def no_trip(self, after_s: float | None) -> Check:
+    def no_trip(self, after_s: float | None) -> RelayCheck:
         """Count a trip that should not have come, given when it came."""
         note = "" if after_s is None else f"It tripped after {after_s:.3f} s."
         measured = Measured(float(after_s is not None), note=note)
         return self.check("no_trip", "trips", measured, expected=0, limits=(0, 0))
 
 
-def doubted(check: Check, why: str) -> Check:
+def withheld(check: RelayCheck, why: str) -> RelayCheck:
     """Withhold the verdict of a check that the bench could not make."""
     return check.model_copy(update={"outcome": Outcome.INCONCLUSIVE, "note": why})
 

@@ -9,6 +9,7 @@ from typing import NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.channels import CHANNELS, VOLTAGES, Channel
 from drivers.interfaces import Floats, Signal
 from drivers.relay import sound_card
 from drivers.relay.settings import SimRelaySettings
@@ -16,7 +17,6 @@ from drivers.relay.simulated import SAMPLE_RATE_HZ
 from drivers.relay.wiring import Feed, WiredModel
 from hil.jobs.relay.hookup import make_sim_relay
 from hil.jobs.relay.plan import Plan, load_plan
-from hil.scenarios.model import CHANNELS, VOLTAGES, Channel
 
 _GENERATOR_PEAK_V = 4.0
 _RELAY_TABLE = """

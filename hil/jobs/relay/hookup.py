@@ -5,7 +5,9 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from drivers.channels import CHANNELS, Channel
 from drivers.errors import InputError
+from drivers.factories import load_factory
 from drivers.interfaces import Floats, Sine
 from drivers.relay import settings as relays
 from drivers.relay.modem_line import ModemLine, open_port
@@ -19,9 +21,7 @@ from hil.bench.file import HIGHEST_RATE_HZ, Bench
 from hil.bench.rig import Rig, open_rig, with_overrides
 from hil.jobs.relay.contact import ModemSensor, SampledSensor, Sensor, pilot_period
 from hil.jobs.relay.plan import Plan
-from hil.loop.playout import Programme
-from hil.scenarios.model import CHANNELS, Channel
-from hil.user_code import blame, load_factory
+from hil.loop.playout import Playout
 
 _LEAST_PILOT_RATE_HZ = 8000
 _SIM_PILOT_RATE_HZ = 48_000.0
@@ -79,14 +79,14 @@ class Hookup:
             return ModemSensor(self.line, rate_hz)
         return SampledSensor(self.contact, rate_hz)
 
-    def feed_model(self, programme: Programme) -> None:
+    def feed_model(self, playout: Playout) -> None:
         """Call it before a stream is read. An output with no scale has an ideal amplifier."""
         if self.model is None:
             return
-        bench, stimulus = self.rig.bench, programme.stimulus
+        bench, stimulus = self.rig.bench, playout.stimulus
         feeds = dict.fromkeys(CHANNELS, Feed(None))
         for name, base, level in zip(
-            stimulus.channels, stimulus.bases, programme.levels, strict=True
+            stimulus.channels, stimulus.bases, playout.levels, strict=True
         ):
             wiring = bench.wiring[name]
             rogowski_hz = bench.nominal_hz if wiring.rogowski else None
@@ -210,7 +210,7 @@ def _make_model(
         return make_sim_relay(plan, relay, _wired(bench), SAMPLE_RATE_HZ).step, SAMPLE_RATE_HZ
     rate_hz = relay.sample_rate_hz or bench.sample_rate_hz or SAMPLE_RATE_HZ
     make = load_factory(relay.factory, bench.folder)
-    return PythonRelay(relay.factory, make, rate_hz, blame).step, rate_hz
+    return PythonRelay(relay.factory, make, rate_hz).step, rate_hz
 
 
 def _sampling_at(bench: Bench, rate_hz: float) -> Bench:

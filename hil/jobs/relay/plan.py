@@ -5,12 +5,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from drivers.channels import Channel
 from drivers.errors import InputError, suggest
 from drivers.relay.protection import Seconds
 from drivers.settings import Settings
 from hil.files import parse, read_table
 from hil.jobs.relay.element import Element
-from hil.scenarios.model import Channel, NominalHz
+from hil.scenarios.model import NominalHz
 
 _BUILT_IN_FOLDER = Path(__file__).with_name("plans")
 BUILT_IN = {path.stem: path for path in sorted(_BUILT_IN_FOLDER.glob("*.toml"))}

@@ -3,13 +3,13 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
+from drivers.channels import Channel
 from drivers.errors import InputError
 from hil.jobs.relay.hookup import Hookup
 from hil.jobs.relay.plan import Plan
 from hil.jobs.relay.sequencer import Sequencer
 from hil.jobs.relay.shot import Shot, ShotRecord
 from hil.jobs.relay.tester import Accuracy, Step
-from hil.scenarios.model import Channel
 
 
 class _Rehearsal:
@@ -50,7 +50,11 @@ def check_scaled(hookup: Hookup, channels: Sequence[Channel]) -> None:
     """A real output with no scale plays a level that is neither volts nor amperes."""
     bench, kinds = hookup.rig.bench, {name[0] for name in channels}
     for name in hookup.channels:
-        if name[0] in kinds and bench.wiring[name].scale is None and not bench.all_simulated:
+        if (
+            name[0] in kinds
+            and bench.wiring[name].scale is None
+            and hookup.rig.source.device.needs_scale
+        ):
             raise InputError(
                 f"{bench.name} does not say what {name}'s output is worth at the relay, so no "
                 f"level can be set on it. Add 'scale' to [channels.{name}]. Nothing was played."

@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 from hil.jobs.relay.axes import Axis, Impedance, axes_of
-from hil.jobs.relay.checks import Check, Finding, Measured, NotTested, Subject, doubted
+from hil.jobs.relay.checks import Finding, Measured, NotTested, RelayCheck, Subject, withheld
 from hil.jobs.relay.element import Element
 from hil.jobs.relay.inverse import inverse_pickup
 from hil.jobs.relay.plan import Plan
@@ -72,11 +72,11 @@ def _timing_levels(axis: Axis) -> Generator[Finding, None, list[float]]:
     return levels
 
 
-def _hidden(axis: Axis, quantity: str, unit: str) -> Check:
+def _hidden(axis: Axis, quantity: str, unit: str) -> RelayCheck:
     rival = axis.rival(axis.beyond(1.2 * axis.tolerance))
     why = f"{rival.label if rival else 'Another element'} may trip first on the same contact."
     check = axis.subject().check(quantity, unit, Measured(uncertainty=math.nan))
-    return doubted(
+    return withheld(
         check, f"{why} Switch it off in the relay, and test this one in a plan of its own."
     )
 
@@ -87,8 +87,8 @@ def _find_pickup(tester: Tester, axis: Axis, timing: Timing | None) -> Measured:
         found = inverse_pickup(tester, axis)
     else:
         found = _definite_pickup(tester, axis, timing)
-    doubt = 0.0 if math.isnan(found.value) else tester.accuracy.of_level(axis, found.value)
-    return replace(found, uncertainty=found.uncertainty + doubt)
+    uncertainty = 0.0 if math.isnan(found.value) else tester.accuracy.of_level(axis, found.value)
+    return replace(found, uncertainty=found.uncertainty + uncertainty)
 
 
 def _definite_pickup(tester: Tester, axis: Axis, timing: Timing | None) -> Measured:
@@ -101,14 +101,14 @@ def _definite_pickup(tester: Tester, axis: Axis, timing: Timing | None) -> Measu
     )
     if not (times_s and element.has_dropoff and element.method == "auto"):
         return search.by_pulses(axis.setting, axis.tolerance, required=True)
-    doubt_s = _MEASURING_S + (max(times_s) - min(times_s)) / 2
+    uncertainty_s = _MEASURING_S + (max(times_s) - min(times_s)) / 2
     if axis.slew_hz_per_s:
-        doubt_s += axis.tolerance / axis.slew_hz_per_s  # the times rest on the set pickup
-    delay = Measured((max(times_s) + min(times_s)) / 2, doubt_s)
+        uncertainty_s += axis.tolerance / axis.slew_hz_per_s  # the times rest on the set pickup
+    delay = Measured((max(times_s) + min(times_s)) / 2, uncertainty_s)
     return search.by_ramp(axis.setting, 3 * axis.tolerance, delay)
 
 
-def _pickup_check(tester: Tester, axis: Axis, pickup: Measured) -> Check:
+def _pickup_check(tester: Tester, axis: Axis, pickup: Measured) -> RelayCheck:
     is_zone = isinstance(axis, Impedance)
     check = axis.subject().check(
         "reach" if is_zone else "pickup",
@@ -118,7 +118,7 @@ def _pickup_check(tester: Tester, axis: Axis, pickup: Measured) -> Check:
         limits=(axis.setting - axis.tolerance, axis.setting + axis.tolerance),
     )
     if math.isnan(pickup.uncertainty):
-        check = doubted(check, pickup.note)
+        check = withheld(check, pickup.note)
     elif isinstance(axis, Impedance) and not math.isnan(pickup.value):
         impedance = axis.at(pickup.value)
         check = check.model_copy(update={"point": (impedance.real, impedance.imag)})
@@ -138,24 +138,24 @@ def _dropoff(
     if math.isnan(found.value) and limits is None:
         yield NotTested(f"The drop-off of {element.label}. {found.note}")
         return
-    doubt = 0.0 if math.isnan(found.value) else tester.accuracy.of_level(axis, found.value)
+    uncertainty = 0.0 if math.isnan(found.value) else tester.accuracy.of_level(axis, found.value)
     check = axis.subject().check(
         "dropoff",
         element.unit,
-        replace(found, uncertainty=found.uncertainty + doubt),
+        replace(found, uncertainty=found.uncertainty + uncertainty),
         expected=element.dropoff,
         limits=limits or (None, None),
     )
     yield (
-        doubted(check, found.note)
+        withheld(check, found.note)
         if math.isnan(found.uncertainty)
         else tester.accuracy.advise(check, axis)
     )
     if pickup and has_pickup and not math.isnan(found.value):
         # The source's error is the same in both, and cancels.
-        search_doubt = pickup.uncertainty - tester.accuracy.of_level(axis, pickup.value)
+        search_uncertainty = pickup.uncertainty - tester.accuracy.of_level(axis, pickup.value)
         ratio = Measured(
-            found.value / pickup.value, (found.uncertainty + search_doubt) / pickup.value
+            found.value / pickup.value, (found.uncertainty + search_uncertainty) / pickup.value
         )
         yield axis.subject().check("reset_ratio", "", ratio)
 
@@ -185,10 +185,9 @@ def _find_dropoff(
 def _just_inside(tester: Tester, axis: Axis) -> Finding:
     """Hold a level just short of the tolerance band, for longer than a trip would take."""
     element = axis.element
-    doubt = tester.accuracy.of_level(axis, axis.setting)
-    level = float(
-        f"{axis.beyond(-axis.tolerance - min(max(doubt, axis.tolerance / 10), axis.tolerance)):.6g}"
-    )
+    uncertainty = tester.accuracy.of_level(axis, axis.setting)
+    margin = min(max(uncertainty, axis.tolerance / 10), axis.tolerance)
+    level = float(f"{axis.beyond(-axis.tolerance - margin):.6g}")
     if element.curve:
         least_s = element.latest_s(2 * axis.setting)
         hold_s = max(
@@ -202,8 +201,8 @@ def _just_inside(tester: Tester, axis: Axis) -> Finding:
         return _hidden(axis, "no_trip", "trips")
     subject = axis.subject("" if axis.label else f"{level:.5g} {element.unit}")
     check = subject.no_trip(tester.play(shot).time_to_trip())
-    if doubt > axis.tolerance:
-        check = doubted(check, "The level played may have been on either side of the pickup.")
+    if uncertainty > axis.tolerance:
+        check = withheld(check, "The level played may have been on either side of the pickup.")
     return tester.accuracy.advise(check, axis)
 
 

@@ -10,14 +10,13 @@ from pydantic import field_serializer
 
 from hil.checks.outcome import Outcome
 from hil.jobs.relay import charts
-from hil.jobs.relay.checks import Check
+from hil.jobs.relay.checks import RelayCheck
 from hil.jobs.relay.plan import Plan
 from hil.jobs.relay.shot import ShotRecord
 from hil.results.document import Document, Section, Table, number
 from hil.results.result import Result
 
 COLUMNS = ("Check", "Expected", "Measured", "±", "Limits", "Outcome")
-_WORDS = {"dropoff": "drop-off", "operate_time": "time", "release_time": "release"}
 
 
 class PlanResult(Result):
@@ -25,13 +24,17 @@ class PlanResult(Result):
 
     kind: Literal["test"] = "test"
     plan: Plan
-    checks: tuple[Check, ...]
+    checks: tuple[RelayCheck, ...]
     shots: tuple[ShotRecord, ...]
 
     @field_serializer("plan")
     def _as_written(self, plan: Plan) -> dict[str, object]:
         """Which keys were written is part of a plan's meaning."""
         return plan.model_dump(mode="json", exclude_unset=True)
+
+    @property
+    def name(self) -> str:
+        return self.plan.name
 
     @property
     def summary(self) -> str:
@@ -61,15 +64,10 @@ def _count(items: Sequence[object], noun: str) -> str:
     return f"{len(items)} {noun}{'s' * (len(items) != 1)}"
 
 
-def check_name(check: Check) -> str:
-    quantity = _WORDS.get(check.quantity, check.quantity.replace("_", " "))
-    return f"{quantity}, {check.condition}" if check.condition else quantity
-
-
-def check_row(check: Check) -> tuple[str, ...]:
+def check_row(check: RelayCheck) -> tuple[str, ...]:
     """Return a check's cells under `COLUMNS`, to as many places as its uncertainty deserves."""
     if check.unit == "trips":
-        return check_name(check), "none", "trip" if check.value else "none", "", "", check.outcome
+        return check.name, "none", "trip" if check.value else "none", "", "", check.outcome
     places = 4
     if check.uncertainty > 0:
         places = min(5, max(0, -math.floor(math.log10(check.uncertainty))))
@@ -78,32 +76,24 @@ def check_row(check: Check) -> tuple[str, ...]:
     if "e-" in uncertainty:
         uncertainty = f"{check.uncertainty:.{-math.floor(math.log10(check.uncertainty))}f}"
     expected = "" if check.expected is None else number(check.expected, 5)
-    return check_name(check), expected, measured, uncertainty, _limits(check), check.outcome
+    return check.name, expected, measured, uncertainty, check.limits, check.outcome
 
 
-def _limits(check: Check) -> str:
-    if check.low is not None and check.high is not None:
-        return f"{check.low:.5g} – {check.high:.5g}"
-    if check.high is not None:
-        return f"≤ {check.high:.5g}"
-    return "" if check.low is None else f"≥ {check.low:.5g}"
-
-
-def _check_tables(checks: Sequence[Check]) -> Iterator[Table]:
+def _check_tables(checks: Sequence[RelayCheck]) -> Iterator[Table]:
     for title, group in itertools.groupby(checks, _title):
         members = list(group)
         troubled = [each for each in members if each.outcome.exit_status and each.note]
-        note = "\n".join(f"{check_name(each)}: {each.note}" for each in troubled)
+        note = "\n".join(f"{each.name}: {each.note}" for each in troubled)
         yield Table(title, COLUMNS, [check_row(each) for each in members], note)
 
 
-def _title(check: Check) -> str:
+def _title(check: RelayCheck) -> str:
     is_step = check.function in ("sequence", "replay")
     return f"{check.function.capitalize()}: {check.element}" if is_step else check.element
 
 
-def _notes_table(checks: Sequence[Check]) -> Table:
-    rows = [(each.element, check_name(each), each.note) for each in checks if each.note]
+def _notes_table(checks: Sequence[RelayCheck]) -> Table:
+    rows = [(each.element, each.name, each.note) for each in checks if each.note]
     return Table("How each was measured", ("Element", "Check", "Note"), rows, html_only=True)
 
 

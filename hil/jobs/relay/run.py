@@ -12,7 +12,7 @@ from drivers.recordings import open_recording
 from hil.bench.file import BenchLike, load_bench
 from hil.bench.signals import Interrupted
 from hil.checks.outcome import Outcome, overall
-from hil.jobs.relay.checks import Caution, Check, Finding, Measured, NotTested, Subject
+from hil.jobs.relay.checks import Caution, Finding, Measured, NotTested, RelayCheck, Subject
 from hil.jobs.relay.hookup import Hookup, open_hookup
 from hil.jobs.relay.journal import Journal
 from hil.jobs.relay.plan import Plan, load_plan
@@ -42,7 +42,7 @@ class Progress:
     steps: int
     shots: list[ShotRecord]
     steps_done: int = 0
-    checks: list[Check] = field(default_factory=list)
+    checks: list[RelayCheck] = field(default_factory=list)
     label: str = ""  # of the shot in play
     moment: Moment | None = None
 
@@ -190,7 +190,7 @@ class _Session:
     def _collect(self, findings: Iterator[Finding]) -> None:
         for finding in findings:
             match finding:
-                case Check():
+                case RelayCheck():
                     self._progress.checks.append(finding)
                 case NotTested(what):
                     self._not_tested.append(what)
@@ -203,7 +203,7 @@ class _Session:
             self._show(self._progress)
 
 
-def _reset_check(label: str) -> Check:
+def _reset_check(label: str) -> RelayCheck:
     note = (
         f"The contact showed a trip on a healthy system, before '{label}'. Unless it is stuck or "
         "latched, check 'normally_closed' in the bench file, and the plan's 'reset_timeout_s'."

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drivers.channels import CURRENTS
 from drivers.errors import InputError
 from hil.bench.limits import Stimulus, check_limits
 from hil.jobs.relay.hookup import Hookup
@@ -22,9 +23,9 @@ from hil.jobs.relay.shot import (
     segment,
 )
 from hil.jobs.relay.timeline import Timeline
-from hil.jobs.relay.watch import Watch, marker_pu, watch
-from hil.loop.playout import RUN_IN_S, Programme
-from hil.scenarios.model import CURRENTS
+from hil.jobs.relay.watch import Watch, sync_for, watch
+from hil.loop.playout import Playout
+from hil.loop.sync.interface import RUN_IN_S
 
 _AT_REST_S = 0.3  # for how long the contact must have been at rest before a shot
 _TRACE_POINTS, _TRACE_S, _TRACE_MARGIN_S = 280, 0.2, 0.04
@@ -84,7 +85,7 @@ class Sequencer:
         for share in (0, 0.5, 0.8, 1):
             shorter = shot.shortened(share * shot.spare_s)
             try:
-                self._hookup.rig.source.load(self._programme(shorter).waveform())
+                self._hookup.rig.source.load(self._playout(shorter).waveform())
             except InputError as error:
                 refusal = error
             else:
@@ -167,15 +168,15 @@ class Sequencer:
         prefault = State((segment(self._plan, prefault_s),))
         return Timeline(self._plan, (prefault, *shot.states), self._hookup.channels)
 
-    def _programme(self, shot: Shot) -> Programme:
+    def _playout(self, shot: Shot) -> Playout:
         stimulus = shot.recording or self._timeline(shot)
-        return Programme(self._hookup.rig, stimulus, marker_pu(self._plan), self._hookup.pilots)
+        return Playout(self._hookup.rig, stimulus, sync_for(self._plan), self._hookup.pilots)
 
     def _refusal(self, shot: Shot) -> str | None:
         try:
-            programme = self._programme(shot)
-            check_limits(self._hookup.rig.bench, programme.stimulus, run_on_s=RUN_IN_S)
-            programme.waveform()
+            playout = self._playout(shot)
+            check_limits(self._hookup.rig.bench, playout.stimulus, run_on_s=RUN_IN_S)
+            playout.waveform()
         except InputError as error:
             return str(error)
         return None

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from drivers.channels import CURRENTS, VOLTAGES, Channel
 from hil.bench.limits import Stimulus
 from hil.jobs.relay.plan import Plan
-from hil.results.result import Record
+from hil.records import Record
 from hil.scenarios.faults import BALANCED
-from hil.scenarios.model import CURRENTS, VOLTAGES, Channel, Segment
+from hil.scenarios.model import Segment
 
 Phasors = Mapping[Channel, complex]  # secondary RMS
 Until = Literal["trip", "release"]

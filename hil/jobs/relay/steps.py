@@ -5,15 +5,15 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
+from drivers.channels import CHANNELS, VOLTAGES, Channel
 from drivers.errors import InputError
-from hil.jobs.relay.checks import Caution, Check, Finding, Measured, Subject, doubted
+from hil.jobs.relay.checks import Caution, Finding, Measured, RelayCheck, Subject, withheld
 from hil.jobs.relay.plan import Plan, Replay, Sequence, SequenceState
 from hil.jobs.relay.shot import Shot, ShotRecord, State, Until, balanced, segment
 from hil.jobs.relay.tester import Tester
 from hil.jobs.replay.stimulus import RecordStimulus, record_stimulus
-from hil.scenarios.model import CHANNELS, VOLTAGES, Channel
 
-_ONSET_DOUBT_CYCLES = 0.4  # of the onset that the analysis finds
+_ONSET_UNCERTAINTY_CYCLES = 0.4  # of the onset that the analysis finds
 
 
 def sequence_shot(plan: Plan, sequence: Sequence) -> Shot:
@@ -84,17 +84,17 @@ def replay_checks(tester: Tester, plan: Plan, replay: Replay) -> Iterator[Findin
     if replay.expect == "no-trip":
         check = subject.no_trip(record.time_to_trip())
         if stimulus.stops_at_a_gap and not check.value:
-            check = doubted(check, "Play stopped at a gap. Choose a part with start_s and end_s.")
+            check = withheld(check, "Play stopped at a gap. Choose a part with start_s and end_s.")
         yield check
         return
     measured = Measured(note="No trip came.")
     if trip := record.first("trip"):
         measured = tester.accuracy.time_to(trip, record.bounds_s[0] + fault_s)
-        note, doubt_s = f"From {stimulus.start_s + fault_s:.4f} s in the record.", 0.0
+        note, uncertainty_s = f"From {stimulus.start_s + fault_s:.4f} s in the record.", 0.0
         if replay.fault_at_s is None and stimulus.onset_s:
             note += " To make that exact, state fault_at_s."
-            doubt_s = _ONSET_DOUBT_CYCLES / plan.nominal_hz
-        measured = Measured(measured.value, measured.uncertainty + doubt_s, note)
+            uncertainty_s = _ONSET_UNCERTAINTY_CYCLES / plan.nominal_hz
+        measured = Measured(measured.value, measured.uncertainty + uncertainty_s, note)
     # A trip ahead of the fault is a negative operate time, and fails.
     limits = (replay.min_time_s or 0.0, replay.max_time_s)
     yield subject.check("operate_time", "s", measured, limits=limits)
@@ -107,13 +107,13 @@ def _misfits(plan: Plan, stimulus: RecordStimulus) -> Iterator[str]:
     if levels_v and not 0.5 < levels_v[0] / plan.nominal_voltage_v < 1.5:
         yield (
             f"It plays at {levels_v[0]:.4g} V, and the plan's nominal voltage is "
-            f"{plan.nominal_voltage_v:g} V. Check vt_ratio and scale."
+            f"{plan.nominal_voltage_v:g} V. RelayCheck vt_ratio and scale."
         )
 
 
 def _state_check(
     tester: Tester, subject: Subject, state: SequenceState, record: ShotRecord, index: int
-) -> Check:
+) -> RelayCheck:
     start_s, end_s = record.bounds_s[index : index + 2]
     if state.expect == "no-trip":
         tripped_already = record.tripped_at(start_s) or end_s <= start_s

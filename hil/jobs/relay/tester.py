@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
+from drivers.channels import Channel
 from hil.bench.rig import Rig
 from hil.checks.outcome import Outcome
 from hil.jobs.relay.axes import Axis, Magnitude
-from hil.jobs.relay.checks import Check, Finding, Measured
+from hil.jobs.relay.checks import Finding, Measured, RelayCheck
 from hil.jobs.relay.shot import Edge, Shot, ShotRecord
-from hil.scenarios.model import Channel
 
-_CLOCK_CURE = (
+_CLOCK_FIX = (
     "To settle it, check its clock with `hil calibrate --clock host` (or against 1 PPS), or "
     "state clock_tolerance_ppm in the bench file."
 )
-_LEVEL_CURE = (
+_LEVEL_FIX = (
     "To settle it, read its level with a meter (`hil calibrate --tone`, then `--meter`), or state "
     "the channel's scale_tolerance_percent in the bench file."
 )
@@ -47,13 +47,13 @@ class Accuracy:
         time_s = edge.time_s - from_s
         return Measured(time_s, edge.uncertainty_s + self.clock * abs(time_s))
 
-    def advise(self, check: Check, axis: Axis) -> Check:
+    def advise(self, check: RelayCheck, axis: Axis) -> RelayCheck:
         """Add to an inconclusive check how the source's own uncertainty can be cut."""
-        doubt = self.of_level(axis, axis.setting)
-        if check.outcome != Outcome.INCONCLUSIVE or doubt < axis.resolution:
+        uncertainty = self.of_level(axis, axis.setting)
+        if check.outcome != Outcome.INCONCLUSIVE or uncertainty < axis.resolution:
             return check
-        cure = _CLOCK_CURE if axis.element.unit.startswith("Hz") else _LEVEL_CURE
-        why = f"The source is known only to ±{doubt:.2g} {axis.element.unit}. {cure}"
+        fix = _CLOCK_FIX if axis.element.unit.startswith("Hz") else _LEVEL_FIX
+        why = f"The source is known only to ±{uncertainty:.2g} {axis.element.unit}. {fix}"
         return check.model_copy(update={"note": f"{check.note} {why}".strip()})
 
 

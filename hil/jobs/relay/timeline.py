@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from drivers.channels import CURRENTS, Channel
 from drivers.interfaces import Floats
 from hil.jobs.relay.plan import Plan
 from hil.jobs.relay.shot import State, segment
-from hil.scenarios.model import CURRENTS, Channel
 from hil.scenarios.piece import TURN, Piece, first_piece
 from hil.scenarios.truth import piecewise
 

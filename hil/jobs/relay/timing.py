@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.jobs.relay.axes import Axis, Frequency
-from hil.jobs.relay.checks import Check, Measured, doubted, worst
+from hil.jobs.relay.checks import Measured, RelayCheck, withheld, worst
 from hil.jobs.relay.shot import Shot, State, segment
 from hil.jobs.relay.tester import Tester
 from hil.scenarios.model import Segment
@@ -90,21 +90,23 @@ def measure_timing(
     return Timing(level, tuple(times), waited_s, max(releases_s, default=None))
 
 
-def timing_check(tester: Tester, axis: Axis, timing: Timing, pickup: Measured | None) -> Check:
+def timing_check(tester: Tester, axis: Axis, timing: Timing, pickup: Measured | None) -> RelayCheck:
     """Judge the repeat that came off worst."""
     element, level = axis.element, timing.level
     limits, expected_s = element.window_s(level), element.expected_s(level)
-    level_doubt = tester.accuracy.of_level(axis, level)
-    shift_s, doubt_s, notes = 0.0, 0.0, []
+    level_uncertainty = tester.accuracy.of_level(axis, level)
+    shift_s, uncertainty_s, notes = 0.0, 0.0, []
     if element.curve:
-        doubt_s = min(element.expected_s(level - level_doubt) - expected_s, timing.waited_s)
+        uncertainty_s = min(
+            element.expected_s(level - level_uncertainty) - expected_s, timing.waited_s
+        )
     if slew := axis.slew_hz_per_s:
         if pickup is None or math.isnan(pickup.value):
             pickup = Measured(axis.setting, axis.tolerance)
         shift_s = element.sign * (pickup.value - axis.setting) / slew
-        doubt_s = pickup.uncertainty / slew
+        uncertainty_s = pickup.uncertainty / slew
         notes.append(f"From where a ramp of {slew:g} Hz/s crosses the pickup.")
-    times = [Measured(t.value - shift_s, t.uncertainty + doubt_s) for t in timing.times]
+    times = [Measured(t.value - shift_s, t.uncertainty + uncertainty_s) for t in timing.times]
     if any(time.value + time.uncertainty < 0 for time in times):
         limits = (limits[0] or 0.0, limits[1])  # a trip ahead of its cause meets no time limit
     answered_s = [time_s - shift_s for time_s in timing.answered_s]
@@ -124,8 +126,8 @@ def timing_check(tester: Tester, axis: Axis, timing: Timing, pickup: Measured | 
         expected=expected_s if element.states_time else None,
         limits=limits,
     )
-    if level_doubt > abs(level - axis.setting):
-        check = doubted(check, "The level played may not have been beyond the pickup.")
+    if level_uncertainty > abs(level - axis.setting):
+        check = withheld(check, "The level played may not have been beyond the pickup.")
     if element.unit == "A":
         check = check.model_copy(update={"point": (level, measured.value)} if not missed else {})
     return tester.accuracy.advise(check, axis)

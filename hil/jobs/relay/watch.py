@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
@@ -12,17 +13,19 @@ from hil.jobs.relay.hookup import Hookup
 from hil.jobs.relay.plan import Plan
 from hil.jobs.relay.shot import Edge
 from hil.jobs.relay.timeline import Timeline
+from hil.loop.guards import SilenceGuard
 from hil.loop.playback import Playback, play
-from hil.loop.silence import check_not_silent
+from hil.loop.sync.interface import MakeSync
+from hil.loop.sync.markers import Markers
 from hil.loop.sync.timebase import Timebase
 
 _MARKER_PU = 0.15  # under the voltage at which relays measure frequency
 
 
-def marker_pu(plan: Plan) -> float:
-    """Return a level for the sync marker that starts no element, even on a current channel."""
+def sync_for(plan: Plan) -> MakeSync:
+    """Return markers at a level that starts no element, even on a current channel."""
     pickups_pu = [each.pickup / plan.nominal_current_a for each in plan.having("50", "51")]
-    return min([_MARKER_PU, *(pickup_pu / 2 for pickup_pu in pickups_pu)])
+    return partial(Markers, level_pu=min([_MARKER_PU, *(each / 2 for each in pickups_pu)]))
 
 
 class Watch:
@@ -32,6 +35,10 @@ class Watch:
         self._placed_by: Timebase | None = None
         self._hookup, self._sensor = hookup, sensor
         self._filter = ContactFilter(hookup.contact)
+        stimulus, names = playback.playout.stimulus, list(playback.readbacks)
+        self._rows = [stimulus.channels.index(name) for name in names]
+        rate_hz = hookup.rig.acquirer.sample_rate_hz
+        self._silence = SilenceGuard(names, stimulus.peaks_pu[self._rows], rate_hz, least_share=0.5)
 
     def instants_s(self) -> Iterator[float]:
         """Yield, block by block, the instant of the stimulus up to which the contact is known."""
@@ -52,9 +59,9 @@ class Watch:
             self._placed_by, self._edges = timebase, []
         for change in self._filter.changes[len(self._edges) :]:
             time_s = timebase.time_s(change.time_s * timebase.sample_rate_hz)
-            doubt_s = change.uncertainty_s + timebase.uncertainty(max(time_s, 0.0))
+            uncertainty_s = change.uncertainty_s + timebase.uncertainty(max(time_s, 0.0))
             tripped = change.closed != at_rest
-            self._edges.append(Edge(time_s=time_s, tripped=tripped, uncertainty_s=doubt_s))
+            self._edges.append(Edge(time_s=time_s, tripped=tripped, uncertainty_s=uncertainty_s))
         return self._edges
 
     @property
@@ -64,15 +71,14 @@ class Watch:
 
     def _check_heard(self, first: int, block: Block) -> None:
         """A source that falls silent would pass every no-trip shot."""
-        playback, stimulus = self.playback, self.playback.programme.stimulus
-        if self._hookup.rig.bench.all_simulated or playback.timebase is None:
+        playback, stimulus = self.playback, self.playback.playout.stimulus
+        if playback.timebase is None:
             return
         time_s = playback.timebase.time_s(first + np.arange(block.samples.shape[1], dtype=float))
-        playing = (time_s >= 0) & (time_s < playback.programme.duration_s)
-        names = list(playback.pickups)
-        heard = [block.samples[p.input, playing] / p.per_unit for p in playback.pickups.values()]
-        played = stimulus.render(time_s[playing])[[stimulus.channels.index(n) for n in names]]
-        check_not_silent(names, np.array(heard), played, playback.timebase.sample_rate_hz)
+        playing = (time_s >= 0) & (time_s < playback.playout.duration_s)
+        heard = [block.samples[p.input, playing] / p.per_unit for p in playback.readbacks.values()]
+        played = stimulus.render(time_s[playing])[self._rows]
+        self._silence.check(np.array(heard), played)
 
 
 @contextmanager
@@ -86,7 +92,7 @@ def watch(hookup: Hookup, plan: Plan, stimulus: Stimulus) -> Iterator[Watch]:
         sensors.append(hookup.new_sensor())
 
     with play(
-        hookup.rig, stimulus, marker_pu=marker_pu(plan), pilots=hookup.pilots, once_loaded=get_ready
+        hookup.rig, stimulus, sync=sync_for(plan), pilots=hookup.pilots, once_loaded=get_ready
     ) as playback:
-        hookup.feed_model(playback.programme)
+        hookup.feed_model(playback.playout)
         yield Watch(hookup, playback, sensors[0])

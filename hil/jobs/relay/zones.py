@@ -3,11 +3,11 @@
 import cmath
 import math
 
+from drivers.channels import CURRENTS, VOLTAGES
 from drivers.relay.protection import Protection
 from hil.jobs.relay.element import Element
 from hil.jobs.relay.plan import Plan
 from hil.jobs.relay.shot import Phasors, balanced
-from hil.scenarios.model import CURRENTS, VOLTAGES
 
 _DIRECTIONAL_DEG = (-15, 115)  # where a quadrilateral is taken to end; no shot is aimed there
 _BEHIND = 1e-9

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
 
+from drivers.channels import FACTS
 from drivers.errors import BenchError
 from drivers.interfaces import Floats
-from hil.bench.file import Bench, BenchLike, load_bench
-from hil.bench.limits import unit_of
-from hil.bench.rig import open_rig
+from hil.bench.file import BenchLike, load_bench
+from hil.bench.rig import Rig, open_rig
 from hil.checks.outcome import Outcome
 from hil.jobs.analyze.charts import curve
 from hil.jobs.analyze.findings import Chart
@@ -23,6 +23,18 @@ from hil.loop.capture import Capture, capture
 _OFFSET_LOST_PERCENT = 80
 
 
+class RecordOptions(TypedDict, total=False):
+    start_s: float | None
+    end_s: float | None
+    prefault_s: float
+    scale: float
+    vt_ratio: float | None
+    ct_ratio: float | None
+    data_file: Path | str | None
+    encoding: str | None
+    sample_rate_hz: float | None
+
+
 def replay_recording(
     path: Path | str,
     bench: BenchLike = None,
@@ -30,7 +42,7 @@ def replay_recording(
     channels: Wanted | None = None,
     arm: bool = False,
     trace: Path | str | None = None,
-    **options: Any,
+    **options: Unpack[RecordOptions],
 ) -> ReplayResult:
     """Play a recording and compare what comes back. `options` go to `record_stimulus`."""
     bench = load_bench(bench)
@@ -40,7 +52,7 @@ def replay_recording(
             outcome=Outcome.DONE,
             simulated=rig.simulated,
             bench=rig.facts,
-            warnings=(*stimulus.notes, *_bench_warnings(bench, stimulus)),
+            warnings=(*stimulus.notes, *_bench_warnings(rig, stimulus)),
             file=str(path),
             start_s=stimulus.start_s,
             end_s=stimulus.start_s + stimulus.duration_s - stimulus.prefault_s,
@@ -67,16 +79,16 @@ def replay_recording(
     )
 
 
-def _bench_warnings(bench: Bench, stimulus: RecordStimulus) -> Iterator[str]:
+def _bench_warnings(rig: Rig, stimulus: RecordStimulus) -> Iterator[str]:
+    bench, source = rig.bench, rig.source.device
     offset = [name for row, name in enumerate(stimulus.channels) if has_offset(stimulus, row)]
-    ends = [end for end in (bench.source, bench.acquirer) if end]
-    if offset and any(end.driver == "audio" or getattr(end, "ac_coupling_hz", 0) for end in ends):
+    if offset and (source.ac_coupled or rig.acquirer.device.ac_coupled):
         yield (
             f"There is a DC offset in {', '.join(offset)}, which an AC-coupled path, such as most "
             "sound cards', will lose. To test a relay's response to it, use a DC-coupled source."
         )
     unscaled = [n for n in stimulus.channels if n in bench.wiring and not bench.wiring[n].scale]
-    if unscaled and not bench.all_simulated:
+    if unscaled and source.needs_scale:
         yield (
             f"{', '.join(unscaled)}: the bench file gives no 'scale', so the record was fitted to "
             "the outputs' level, and does not play at its own volts or amperes."
@@ -107,6 +119,6 @@ def _charts(stimulus: RecordStimulus, got: Capture, sent: Floats) -> Iterator[Ch
         waves = {"played": there, "came back": back, "error": back - there}
         yield Chart(
             title=f"{name}: {stimulus.sources[row]}",
-            y_label=f"{unit_of(name)}, as in the record",
+            y_label=f"{FACTS[name].unit}, as in the record",
             curves=tuple(curve(k, time_s, stimulus.bases[row] * wave) for k, wave in waves.items()),
         )

@@ -3,11 +3,11 @@
 from pathlib import PurePath
 from typing import ClassVar
 
-from hil.bench.limits import unit_of
+from drivers.channels import FACTS, Channel
 from hil.jobs.analyze.findings import Chart
+from hil.records import Figure, Record
 from hil.results.document import Document, Facts, Plot, Series, Table, number
-from hil.results.result import Figure, Record, Result
-from hil.scenarios.model import Channel
+from hil.results.result import Result
 
 
 class ChannelFidelity(Record):
@@ -63,7 +63,7 @@ class ReplayResult(Result):
             (
                 each.channel,
                 each.source,
-                f"{number(each.peak)} {unit_of(each.channel)}",
+                f"{number(each.peak)} {FACTS[each.channel].unit}",
                 number(round(each.gain_error_percent, 3)),
                 number(round(each.phase_error_deg, 3)),
                 number(each.rms_error_percent, 2),

@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
+from drivers.channels import CURRENTS, FACTS, VOLTAGES, Channel
 from drivers.errors import InputError
 from drivers.recordings import Recording
 from hil.jobs.analyze.findings import Event
 from hil.jobs.analyze.overview import Overview
 from hil.jobs.analyze.sets import is_residual, phase_of, quantity_of
-from hil.scenarios.model import CHANNELS, CURRENTS, VOLTAGES, Channel
 
 Routes = dict[Channel, int]  # to the index in the recording
 Wanted = Mapping[str, str] | Sequence[str]
@@ -20,13 +20,13 @@ def routes_asked(recording: Recording, wanted: Wanted, wired: Collection[Channel
     bare: list[int] = []
     for spec in specs:
         target, equals, name = spec.partition("=")
-        channel = next((each for each in CHANNELS if each == target.strip().upper()), None)
+        channel = next((each for each in FACTS if each == target.strip().upper()), None)
         if equals and channel:
             if channel in routes:
                 raise InputError(f"{channel} is given twice. Give each bench channel once.")
             routes[channel] = recording.find_channel(name.strip())
         elif isinstance(wanted, Mapping):
-            raise InputError(f"'{target}' is not a bench channel. Use {', '.join(CHANNELS)}.")
+            raise InputError(f"'{target}' is not a bench channel. Use {', '.join(FACTS)}.")
         else:
             bare.append(recording.find_channel(spec))
     for index in bare:
@@ -38,7 +38,7 @@ def routes_asked(recording: Recording, wanted: Wanted, wired: Collection[Channel
                 f"The bench has none of {', '.join(kind)} free for '{stored.name}'. Wire one in "
                 f"the bench file, or say where it goes: --channel 'VA={stored.name}'."
             )
-        routes[min(free, key=lambda each: each[1] != phase_of(stored))] = index
+        routes[min(free, key=lambda each: FACTS[each].phase != phase_of(stored))] = index
     return routes
 
 
@@ -83,6 +83,6 @@ def _by_phase(
         name: row
         for row in reversed(rows)
         for name in kind
-        if name[1] == phase_of(found.channels[row])
+        if FACTS[name].phase == phase_of(found.channels[row])
     }
     return named if named.keys() & set(wired) else dict(zip(kind[:1], rows, strict=False))

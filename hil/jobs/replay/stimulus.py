@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from drivers.channels import CHANNELS, FACTS, VOLTAGES, Channel
 from drivers.errors import InputError
 from drivers.interfaces import Floats
 from drivers.interpolation import interpolate
@@ -19,7 +20,6 @@ from hil.jobs.analyze.phasors import FITTED_CYCLES, looped
 from hil.jobs.analyze.sets import base_units, phase_of
 from hil.jobs.analyze.waveforms import Selection, Waveform
 from hil.jobs.replay.routing import Routes, Wanted, routes_asked, routes_found
-from hil.scenarios.model import CHANNELS, VOLTAGES, Channel
 
 LONGEST_S = 600.0  # what is played and what comes back are both held in memory
 
@@ -80,7 +80,7 @@ def record_stimulus(
     )
     notes = list(recording.notes)
     span = Selection(recording, (), (), *recording.span(start_s, end_s))
-    start_s, end_s, stops_at_a_gap = _one_stretch(span, notes)
+    start_s, end_s, stops_at_a_gap = _first_span(span, notes)
     if prefault_s + end_s - start_s > LONGEST_S:
         raise InputError(
             f"A replay lasts {LONGEST_S:g} s at most, and this would take "
@@ -90,10 +90,10 @@ def record_stimulus(
     found = measure_overview(recording, start_s=start_s, end_s=end_s)
     events = _events(found)
     routes = routes or routes_found(found, events, wired, notes)
-    names = tuple(name for name in CHANNELS if name in routes)
+    names = tuple(name for name in FACTS if name in routes)
     stored = [recording.channels[routes[name]] for name in names]
     factors = [
-        scale * _to_secondary(channel, vt_ratio if name in VOLTAGES else ct_ratio)
+        scale * _to_secondary(channel, vt_ratio if FACTS[name].is_voltage else ct_ratio)
         for name, channel in zip(names, stored, strict=True)
     ]
     notes += _scaling_notes(names, stored, vt_ratio, ct_ratio)
@@ -141,16 +141,16 @@ def _check_numbers(prefault_s: float, factors: dict[str, float | None]) -> None:
             raise InputError(f"{option} must be a positive number, not {value:g}.")
 
 
-def _one_stretch(span: Selection, notes: list[str]) -> tuple[float, float, bool]:
-    """Nothing is known of a gap, so only the first stretch of waveform in the span is played."""
+def _first_span(span: Selection, notes: list[str]) -> tuple[float, float, bool]:
+    """Nothing is known of a gap, so only the waveform up to the first one is played."""
     parts = [part for part in span.waveforms() if part.duration_s >= 0.03]
     if not parts:
         raise InputError(
             f"{span.recording.path} holds less than two cycles of waveform from "
             f"{span.start_s:g} to {span.end_s:g} s, so there is nothing to play."
         )
-    stretch = next(each for each in span.segments if each.end_s > parts[0].start_s)
-    start_s, end_s = parts[0].start_s, min(span.end_s, stretch.end_s)
+    unbroken = next(each for each in span.segments if each.end_s > parts[0].start_s)
+    start_s, end_s = parts[0].start_s, min(span.end_s, unbroken.end_s)
     if len(parts) > 1:
         notes.append(
             f"Only {start_s:.6g} to {end_s:.6g} s is played, up to a gap. "
@@ -185,7 +185,7 @@ def _scaling_notes(
         primaries = [
             name
             for name, channel in zip(names, stored, strict=True)
-            if (name in VOLTAGES) == is_voltage
+            if FACTS[name].is_voltage == is_voltage
             and channel.side == "primary"
             and channel.ratio in (None, 1.0)
         ]
@@ -238,5 +238,5 @@ def _bases(
     """Voltages share one base, the largest RMS among them, and so do currents."""
     typical = factors * found.measured.magnitude_rms[[routes[name] for name in names]]
     sizes = np.fmax(typical, peaks / 100)
-    is_voltage = np.isin(names, VOLTAGES)
+    is_voltage = np.array([FACTS[name].is_voltage for name in names])
     return np.array([sizes[is_voltage == each].max() or 1.0 for each in is_voltage])

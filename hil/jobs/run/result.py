@@ -5,10 +5,12 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
+from hil.checks.check import troubled
 from hil.checks.outcome import Outcome
 from hil.loop.conditioning import Uncertainty
-from hil.results.document import Document, Facts, Plot, Section, Series, Table, number
-from hil.results.result import Figure, Record, Result
+from hil.records import Figure, Record
+from hil.results.document import Document, Facts, Plot, Section, Series, Table, not_passed, number
+from hil.results.result import Result
 from hil.scenarios.model import Scenario
 from hil.scenarios.truth import Truth
 
@@ -58,6 +60,10 @@ class RunResult(Result):
     scenario: Scenario
     traces: dict[str, Trace] = Field(default_factory=dict)
 
+    @property
+    def name(self) -> str:
+        return self.scenario.name
+
     def document(self) -> Document:
         scenario = self.scenario
         title = (
@@ -66,7 +72,13 @@ class RunResult(Result):
         )
         sections: list[Section] = [Facts("Timing", self._timing())]
         if self.outcome is not Outcome.ERROR:
-            sections = [self._worst(), self._by_channel(), *self._plots(), *sections]
+            sections = [
+                self._worst(),
+                not_passed(self.checks),
+                self._by_channel(),
+                *self._plots(),
+                *sections,
+            ]
         return Document(title, self._summary(), sections)
 
     def _summary(self) -> str:
@@ -75,11 +87,14 @@ class RunResult(Result):
         if not self.complete:
             return "The run is incomplete: these figures cover only the part that was played."
         names = ", ".join(n for n, each in self.estimators.items() if each.outcome is self.outcome)
+        first = "".join(
+            f" {c.subject}, {c.quantity}: {c.statement}" for c in troubled(self.checks)[:1]
+        )
         return {
             Outcome.DONE: "The scenario sets no limits, so nothing was judged.",
             Outcome.PASS: "Every error is inside its limit by more than the bench's uncertainty.",
-            Outcome.INCONCLUSIVE: f"The bench cannot settle the limits for {names}.",
-            Outcome.FAIL: f"Beyond the limits: {names}.",
+            Outcome.INCONCLUSIVE: f"The bench cannot settle the limits for {names}.{first}",
+            Outcome.FAIL: f"Beyond the limits: {names}.{first}",
         }[self.outcome]
 
     def _worst(self) -> Table:

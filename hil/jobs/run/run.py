@@ -13,22 +13,21 @@ from hil.bench.rig import Rig, open_rig, with_overrides
 from hil.bench.signals import Interrupted
 from hil.files import DiskError
 from hil.jobs.run.result import RunResult
-from hil.jobs.run.score import Scoring, choose_estimators, choose_streams, conclude, score
+from hil.jobs.run.score import Scoring, choose_streams, conclude, score
 from hil.jobs.run.store import (
     MANIFEST_FILE,
     SAMPLE_TYPE,
     SAMPLES_FILE,
     Manifest,
     RunWriter,
-    check_free,
 )
 from hil.loop.playback import Playback, play
-from hil.loop.snapshot import Snapshot, Watcher
-from hil.results.result import save_result
+from hil.loop.snapshot import Display, Snapshot
+from hil.results.result import check_free, save_result
 from hil.scenarios.load import load_scenario
 from hil.scenarios.model import Scenario
 from hil.scenarios.truth import Truth
-from hil.user_code import make_estimator
+from hil.user_code import choose_estimators, make_estimator
 
 
 def run(
@@ -41,7 +40,7 @@ def run(
     out: Path | str | None = None,
     arm: bool = False,
     trace: Path | str | None = None,
-    watch: Watcher | None = None,
+    watch: Display | None = None,
     real_time: bool = False,
 ) -> RunResult:
     """Play a scenario through a bench, and score each estimator against the truth.
@@ -105,7 +104,7 @@ class _Session:
             sample_rate_hz=rig.sample_rate_hz,
         )
 
-    def record(self, watch: Watcher | None) -> None:
+    def record(self, watch: Display | None) -> None:
         rig = self._rig
         truth = Truth(
             self._manifest.scenario, sample_rate_hz=rig.sample_rate_hz, seed=rig.bench.seed
@@ -131,7 +130,7 @@ class _Session:
             with self._noting_disk_errors(), closing(writer):
                 writer.describe(self._manifest)
         if writer and self._manifest.complete and not self._rig.one_clock and not self._disk_error:
-            # Only now, with the closing markers, is the clock ratio known.
+            # Only now, at the end, is the clock ratio known.
             result = score(writer.folder, self._names, positive_sequence=self._positive_sequence)
         else:
             result = conclude(self._manifest, self._names, self._scoring)
@@ -173,11 +172,11 @@ class _Session:
             self._scoring.feed(first, raw.astype(SAMPLE_TYPE).astype(float))
 
     def _note(self, playback: Playback) -> None:
-        # One clock's timebase stays as the opening marker gave it, since it has been scored on.
+        # One clock's timebase stays as it was first found, since it has been scored on.
         settled = self._manifest.timebase if self._rig.one_clock else None
         self._update(
             timebase=settled or playback.timebase,
-            pickups=playback.pickups,
+            readbacks=playback.readbacks,
             delay_s=playback.delay_s,
             clock_ratio_ppm=playback.clock_ratio_ppm,
             suspect_clock_ppm=playback.suspect_clock_ppm,
@@ -190,7 +189,7 @@ class _Session:
 
     def _snapshot(self, playback: Playback) -> Snapshot:
         scenario, scoring = self._manifest.scenario, self._scoring
-        streams = tuple(scoring.streams if scoring else playback.pickups)
+        streams = tuple(scoring.streams if scoring else playback.readbacks)
         now_s = playback.timebase.time_s(playback.samples_read) if playback.timebase else 0.0
         return Snapshot(
             title=scenario.name,

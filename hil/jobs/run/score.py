@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-import estimators
 from drivers.errors import BenchError, InputError
 from estimators.interface import Floats
 from hil.checks.accuracy import POSITIVE_SEQUENCES
@@ -14,16 +13,10 @@ from hil.checks.outcome import Outcome, overall
 from hil.jobs.run.result import EstimatorScore, RunResult, WorstErrors
 from hil.jobs.run.store import Manifest, open_run
 from hil.jobs.run.worst_errors import DEAD_PU, Score
-from hil.loop.silence import check_not_silent
+from hil.loop.guards import SilenceGuard
 from hil.loop.snapshot import History, Track
 from hil.scenarios.truth import Truth
-from hil.user_code import make_estimator
-
-SIDE_BY_SIDE = (estimators.DEFAULT, "ukf", "taylor-kf", "phasor-kf", "reset-ekf")
-
-
-def choose_estimators(names: Sequence[str] | str | None) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names or SIDE_BY_SIDE))
+from hil.user_code import choose_estimators, make_estimator
 
 
 def choose_streams(channels: Sequence[str], *, positive_sequence: bool) -> dict[str, list[int]]:
@@ -52,7 +45,7 @@ class Scoring:
         scenario = manifest.scenario
         self.truth = Truth(scenario.model_copy(update={"snr_db": None}))
         self.stream = manifest.aligned_stream()
-        self._channels = list(manifest.pickups)
+        self._channels = list(manifest.readbacks)
         self.streams = choose_streams(self._channels, positive_sequence=positive_sequence)
         rows = np.array(list(self.streams.values()))
         self._rows = rows if positive_sequence else rows[:, 0]
@@ -67,10 +60,14 @@ class Scoring:
         }
         phase_known = self.stream.timebase.phase_known
         self.scores = {
-            name: Score(self.truth, list(self.streams), phase_known=phase_known) for name in names
+            name: Score(name, self.truth, list(self.streams), phase_known=phase_known)
+            for name in names
         }
         self._histories = {name: History() for name in names}
         self._count = 0
+        self._truth_rows = [self.truth.channels.index(name) for name in self._channels]
+        peaks_pu, rate_hz = self.truth.peaks_pu[self._truth_rows], self.stream.sample_rate_hz
+        self._silence = SilenceGuard(self._channels, peaks_pu, rate_hz, least_share=0.1)
 
     def feed(self, first: int, raw: Floats) -> None:
         samples = self.stream.process(first, raw)
@@ -79,8 +76,7 @@ class Scoring:
         rate_hz = self.stream.sample_rate_hz
         time_s = self.stream.time_s((self._count + np.arange(samples.shape[1])) / rate_hz)
         self._count += samples.shape[1]
-        played = self.truth.render(time_s)[[self.truth.channels.index(n) for n in self._channels]]
-        check_not_silent(self._channels, samples, played, rate_hz)
+        self._silence.check(samples, self.truth.render(time_s)[self._truth_rows])
         for name, estimator in self._estimators.items():
             estimates = self.stream.refer(estimator.process(samples[self._rows]))
             self.scores[name].add(estimates)
@@ -101,7 +97,7 @@ def conclude(manifest: Manifest, names: Sequence[str], scoring: Scoring | None) 
         outcome = Outcome.ERROR if manifest.error else outcome
         blank = dict.fromkeys(WorstErrors.model_fields, math.nan)
         scores = dict.fromkeys(names, EstimatorScore.model_validate(blank | {"outcome": outcome}))
-        uncertainty, traces, unscored = None, {}, []
+        uncertainty, traces, unscored, checks = None, {}, [], []
     else:
         uncertainty = scoring.stream.uncertainty
         scores = {
@@ -109,6 +105,11 @@ def conclude(manifest: Manifest, names: Sequence[str], scoring: Scoring | None) 
             for name, score in scoring.scores.items()
         }
         traces = {name: score.trace() for name, score in scoring.scores.items()}
+        checks = [
+            check
+            for each in scoring.scores.values()
+            for check in each.checks(uncertainty, complete=manifest.complete)
+        ]
         unscored = _unscored_parts(scoring.truth)
     if not manifest.complete and not manifest.error:
         warnings = (*warnings, "The run is incomplete: it was stopped before its end.")
@@ -119,6 +120,7 @@ def conclude(manifest: Manifest, names: Sequence[str], scoring: Scoring | None) 
         warnings=warnings,
         not_tested=(*manifest.not_tested, *unscored),
         bench=manifest.bench,
+        checks=tuple(checks),
         estimators=scores,
         complete=manifest.complete,
         provisional=manifest.timebase is not None and manifest.timebase.provisional,

@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from drivers.channels import Channel
 from drivers.errors import InputError
 from drivers.interfaces import Unit
 from estimators.interface import Floats
 from hil.files import read_stored, restore, write_whole, writing_to
-from hil.loop.conditioning import AlignedStream, Pickup
+from hil.loop.conditioning import AlignedStream
+from hil.loop.readback import Readback
 from hil.loop.sync.timebase import Timebase
-from hil.results.result import RESULT_FILE, Figure, Record, now, versions
-from hil.scenarios.model import Channel, Scenario
+from hil.records import Figure, Record
+from hil.results.result import now, versions
+from hil.scenarios.model import Scenario
 
 FORMAT_VERSION = 1
 MANIFEST_FILE = "run.json"
@@ -44,7 +47,7 @@ class Manifest(Record):
     unit: Unit
     device_rate_hz: float = Field(gt=0)
     sample_rate_hz: float = Field(gt=0)
-    pickups: dict[Channel, Pickup] = Field(default_factory=dict)
+    readbacks: dict[Channel, Readback] = Field(default_factory=dict, alias="pickups")
     timebase: Timebase | None = None
     delay_s: Figure = math.nan
     clock_ratio_ppm: Figure = math.nan
@@ -54,18 +57,12 @@ class Manifest(Record):
         assert self.timebase is not None
         return AlignedStream(
             self.timebase,
-            list(self.pickups.values()),
+            list(self.readbacks.values()),
             sample_rate_hz=self.sample_rate_hz,
             nominal_hz=self.scenario.nominal_hz,
             duration_s=self.scenario.duration_s,
             suspect_clock_ppm=self.suspect_clock_ppm,
         )
-
-
-def check_free(folder: Path, *names: str) -> None:
-    """Refuse a folder in which something saved would be overwritten."""
-    if any((folder / name).exists() for name in (RESULT_FILE, *names)):
-        raise InputError(f"{folder} already holds saved results. Give --out a new folder.")
 
 
 class RunWriter:
@@ -78,7 +75,7 @@ class RunWriter:
             self._file = (folder / SAMPLES_FILE).open("wb", buffering=0)
 
     def describe(self, manifest: Manifest) -> None:
-        write_whole(self.folder / MANIFEST_FILE, manifest.model_dump_json(indent=1))
+        write_whole(self.folder / MANIFEST_FILE, manifest.model_dump_json(indent=1, by_alias=True))
 
     def append(self, samples: Floats) -> None:
         data = memoryview(samples.T.astype(SAMPLE_TYPE).tobytes())

@@ -1,13 +1,15 @@
 """One estimator's score, gathered block by block in bounded memory."""
 
 import collections
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from estimators import Estimates
 from estimators.interface import Floats
-from hil.checks.accuracy import errors, true_values
+from hil.checks.accuracy import ERRORS, errors_of, true_values
+from hil.checks.check import Check
 from hil.checks.outcome import Outcome, judge, overall
 from hil.jobs.run.result import EstimatorScore, Trace, WorstErrors
 from hil.loop.conditioning import Uncertainty
@@ -16,11 +18,15 @@ from hil.scenarios.truth import Truth
 TRACE_BINS = 600
 DEAD_PU = 1e-3  # a channel this low has no phase or frequency to score
 _LONGEST_GAP_S = 0.6  # without a report; the standard's slowest filter lags by 0.51 s
-_ERRORS = [name.removeprefix("max_") for name in WorstErrors.model_fields]
+_WORST = [name.removeprefix("max_") for name in WorstErrors.model_fields]
+_MAGNITUDE_ALONE = "This is the error of magnitude alone, since the phase was not known."
 
 
 class Score:
-    def __init__(self, truth: Truth, streams: Sequence[str], *, phase_known: bool) -> None:
+    def __init__(
+        self, name: str, truth: Truth, streams: Sequence[str], *, phase_known: bool
+    ) -> None:
+        self._name = name
         self._truth, self._streams, self._phase_known = truth, streams, phase_known
         self.worst: dict[str, Floats] = collections.defaultdict(
             lambda: np.full(len(streams), np.nan)
@@ -29,7 +35,7 @@ class Score:
             lambda: np.full(TRACE_BINS, np.nan)
         )
         self._scored = np.zeros(len(streams), dtype=int)
-        self._invalid = 0
+        self._invalid = np.zeros(len(streams), dtype=int)
         self._latest_s = self._longest_gap_s = 0.0
 
     def add(self, estimates: Estimates) -> None:
@@ -44,10 +50,10 @@ class Score:
 
         true = true_values(self._truth, self._streams, time_s)
         scored = self._truth.is_scored(time_s) & (np.abs(true.phasor) > DEAD_PU)
-        sizes = {name: np.abs(error) for name, error in errors(estimates, true).items()}
+        sizes = {name: np.abs(error) for name, error in errors_of(estimates, true).items()}
         sound = estimates.valid & np.isfinite(sum(sizes.values()))
         self._scored += scored.sum(axis=1)
-        self._invalid += int((scored & ~sound).sum())
+        self._invalid += (scored & ~sound).sum(axis=1)
         if not self._phase_known:
             sizes["tve_percent"][:] = np.nan
 
@@ -65,23 +71,14 @@ class Score:
         kept[bins[starts]] = np.fmax(kept[bins[starts]], np.fmax.reduceat(values, starts))
 
     def summary(self, uncertainty: Uncertainty, *, complete: bool) -> EstimatorScore:
-        worst = {name: np.fmax.reduce(self.worst[name]) for name in _ERRORS}
-        gap_s = max(self._longest_gap_s, self._truth.duration_s - self._latest_s if complete else 0)
-        remark = ""
-        if self._invalid:
-            remark = f"{self._invalid} of {self._scored.sum()} scored estimates were not valid"
-        elif gap_s > _LONGEST_GAP_S:
-            remark = f"it made no report for {gap_s:.1f} s"
-        elif not self._scored.any():
-            remark = "it made no report outside the exclusions"
         return EstimatorScore(
-            **{f"max_{name}": value for name, value in worst.items()},
-            outcome=self._outcome(worst, uncertainty, complete=complete, flawed=bool(remark)),
-            remark=remark,
+            **{f"max_{name}": np.fmax.reduce(self.worst[name]) for name in _WORST},
+            outcome=overall(each.outcome for each in self.checks(uncertainty, complete=complete)),
+            remark=self._flaw(complete=complete),
             scored=self._scored.sum(),
-            invalid=self._invalid,
+            invalid=self._invalid.sum(),
             channels={
-                stream: WorstErrors(**{f"max_{name}": self.worst[name][row] for name in _ERRORS})
+                stream: WorstErrors(**{f"max_{name}": self.worst[name][row] for name in _WORST})
                 for row, stream in enumerate(self._streams)
             },
         )
@@ -89,22 +86,40 @@ class Score:
     def trace(self) -> Trace:
         return Trace(**{name: self._binned[name].tolist() for name in Trace.model_fields})
 
-    def _outcome(
-        self, worst: dict[str, float], uncertainty: Uncertainty, *, complete: bool, flawed: bool
-    ) -> Outcome:
-        scenario = self._truth.scenario
-        if not scenario.has_limits:
-            return Outcome.DONE
-        if not complete:  # with no closing marker, not even a failure is sure to be the device's
-            return Outcome.INCONCLUSIVE
-        if flawed:
-            return Outcome.FAIL
-        outcomes = []
-        for name, limit in scenario.limits:
-            value, doubt = worst[name], getattr(uncertainty, name)
-            if name == "tve_percent" and limit and not self._phase_known:
+    def checks(self, uncertainty: Uncertainty, *, complete: bool) -> Iterator[Check]:
+        """Yield one check for each limit on each channel that carried a signal."""
+        flaw = self._flaw(complete=complete)
+        rows = np.flatnonzero(self._scored | (not self._scored.any())).tolist()
+        for row, (name, limit) in itertools.product(rows, self._truth.scenario.limits):
+            if limit is None:
+                continue
+            value, own = self.worst[name][row], getattr(uncertainty, name)
+            outcome, note = judge(value, high=limit, uncertainty=own), ""
+            if name == "tve_percent" and not self._phase_known:
                 # The magnitude's error can show that TVE is too large, but not that it is small.
-                value = worst["magnitude_error_percent"]
-                outcomes.append(Outcome.INCONCLUSIVE)
-            outcomes.append(judge(value, high=limit, uncertainty=doubt))
-        return overall(outcomes)
+                value, note = self.worst["magnitude_error_percent"][row], _MAGNITUDE_ALONE
+                outcome = overall([Outcome.INCONCLUSIVE, judge(value, high=limit, uncertainty=own)])
+            if not complete:  # the clocks were not confirmed, so not even a failure is sure
+                outcome, note = Outcome.INCONCLUSIVE, "The run was stopped before its end."
+            elif flaw and (self._invalid[row] or not self._invalid.any()):
+                outcome, note = Outcome.FAIL, f"{flaw.capitalize()}."
+            yield Check(
+                subject=self._name,
+                channel=self._streams[row],
+                quantity=name,
+                value=value,
+                unit=ERRORS[name],
+                high=limit,
+                uncertainty=own,
+                outcome=outcome,
+                note=note,
+            )
+
+    def _flaw(self, *, complete: bool) -> str:
+        """Say what, apart from its errors, keeps it from passing."""
+        gap_s = max(self._longest_gap_s, self._truth.duration_s - self._latest_s if complete else 0)
+        if self._invalid.any():
+            return f"{self._invalid.sum()} of {self._scored.sum()} scored estimates were not valid"
+        if gap_s > _LONGEST_GAP_S:
+            return f"it made no report for {gap_s:.1f} s"
+        return "" if self._scored.any() else "it made no report outside the exclusions"

@@ -2,29 +2,9 @@
 
 import json
 
-from hil.jobs.setup.devices import Table
+from drivers.channels import VOLTAGES
+from hil.jobs.setup.devices import DRIVERS, Role, Table
 
-# The keys that each driver may want next, as comments.
-_HINTS = {
-    ("source", "sim"): ["clock_error_ppm = 0.0"],
-    ("acquirer", "sim"): ["gain = 1.0", "noise_rms_v = 0.0", "ac_coupling_hz = 0.0"],
-    ("source", "audio"): ["latency_s = 0.2             # raise it if there are dropouts"],
-    ("acquirer", "audio"): ["latency_s = 0.2"],
-    ("source", "visa"): [
-        'followers = ["TCPIP0::HOST::inst0::INSTR"]  # units on its trigger and 10 MHz outputs',
-        "external_reference = true   # it runs on its own 10 MHz input",
-        "timeout_s = 3.0",
-    ],
-    ("acquirer", "dataq"): [
-        "range_v = 10.0              # a DI-4108 also has 5, 2, 1, 0.5 and 0.2"
-    ],
-    ("acquirer", "serial-text"): [
-        "baud_rate = 500000",
-        "rate_hz = 1000.0            # these three only if the board does not announce them",
-        "bits = 10",
-        "range_v = 2.5               # volts from the middle count to either end",
-    ],
-}
 _UNDER_TEST = "under_test = true           # score its own gain, phase and clock, uncorrected"
 _SAFETY = """\
 # For an output that feeds a relay or an amplifier, in secondary volts or amperes:
@@ -51,13 +31,15 @@ def devices_text(heading: str, source: Table, acquirer: Table, nominal_hz: float
 def wiring_text(phases: int) -> str:
     tables = (
         f"[channels.{name}]\noutput = {socket}\ninput = {socket}\n"
-        for socket, name in enumerate(("VA", "VB", "VC")[:phases], start=1)
+        for socket, name in enumerate(VOLTAGES[:phases], start=1)
     )
     return "\n# Outputs and inputs count from 1.\n" + "\n".join(tables) + _SAFETY
 
 
-def _table_text(role: str, table: Table) -> str:
+def _table_text(role: Role, table: Table) -> str:
     # JSON's strings and lists of strings are TOML's too.
     keys = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in table.items()]
-    hints = [hint for hint in _HINTS[role, str(table["driver"])] if hint.split()[0] not in table]
+    hints = [
+        hint for hint in DRIVERS[role][str(table["driver"])].hints if hint.split()[0] not in table
+    ]
     return "\n".join([f"[{role}]", *keys, *(f"# {hint}" for hint in hints)]) + "\n"

@@ -9,13 +9,19 @@ from pathlib import Path
 from typing import Literal
 
 from drivers.adc import ports
-from drivers.adc.dataq import CDC_CURE, USB_MAKER
+from drivers.adc.dataq import CDC_FIX, USB_MAKER
 from drivers.audio import devices as audio
 from drivers.errors import BenchError
+from drivers.registry import AnyAcquirer, AnySource, by_name
+from drivers.settings import DriverSettings
 from drivers.visa import backend
 
 Role = Literal["source", "acquirer"]
 Table = dict[str, str | list[str]]
+DRIVERS: dict[Role, dict[str, type[DriverSettings]]] = {
+    "source": by_name(AnySource),
+    "acquirer": by_name(AnyAcquirer),
+}
 
 _BOARD_MAKERS = {"2341": "Arduino", "2E8A": "Pico", "16C0": "Teensy", "1A86": "CH340 board"}
 _GENERATOR_MAKERS = {
@@ -41,7 +47,7 @@ class Found:
 @dataclass(frozen=True)
 class Inventory:
     devices: tuple[Found, ...]
-    problems: tuple[str, ...]  # each with its cure
+    problems: tuple[str, ...]  # each with its fix
 
 
 def list_devices(*, network: bool = False) -> Inventory:
@@ -104,13 +110,13 @@ def _maker(resource: str) -> str:
 def _serial_ports() -> Inventory:
     found = ports.list_ports()
     problems = [
-        f"{each.port} may not be opened by this user. {ports.PERMISSION_CURE}"
+        f"{each.port} may not be opened by this user. {ports.PERMISSION_FIX}"
         for each in found
         if each.usb_id and sys.platform != "win32" and not os.access(each.port, os.R_OK | os.W_OK)
     ]
     with_a_port = sum((each.usb_id or "").startswith(USB_MAKER) for each in found)
     if _count_on_usb(USB_MAKER) > with_a_port:
-        problems.append(f"A DATAQ unit is plugged in, but has no serial port. {CDC_CURE}")
+        problems.append(f"A DATAQ unit is plugged in, but has no serial port. {CDC_FIX}")
     numbers = [each.serial_number for each in found]
     devices = (_serial_port(each, numbers.count(each.serial_number) == 1) for each in found)
     return Inventory(tuple(devices), tuple(problems))

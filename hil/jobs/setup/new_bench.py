@@ -8,15 +8,15 @@ from drivers.errors import InputError, suggest
 from hil.bench.file import DEFAULT_FILE, Bench, load_bench
 from hil.files import parse, write_whole
 from hil.jobs.setup.bench_text import devices_text, wiring_text
-from hil.jobs.setup.devices import Found, Inventory, Role, Table, list_devices
+from hil.jobs.setup.devices import DRIVERS, Found, Inventory, Role, Table, list_devices
 
-_ADDRESS_KEYS: dict[Role, dict[str, str]] = {
-    "source": {"audio": "device", "visa": "resource"},
-    "acquirer": {"audio": "device", "dataq": "port", "serial-text": "port"},
+_ADDRESS_KEYS = {
+    role: {name: each.address_key for name, each in drivers.items() if each.address_key}
+    for role, drivers in DRIVERS.items()
 }
-HOW_TO_NAME: dict[Role, str] = {
-    "source": "a VISA resource, visa:HOST, audio:NAME or sim",
-    "acquirer": "dataq:PORT, serial-text:PORT, audio:NAME or sim",
+HOW_TO_NAME = {
+    role: ", ".join(f"{name}:{key.upper()}" for name, key in keys.items()) + " or sim"
+    for role, keys in _ADDRESS_KEYS.items()
 }
 _HEADING = """\
 # What is wired. Next: hil calibrate, then hil run.
@@ -86,16 +86,12 @@ def _choose(inventory: Inventory, role: Role, name: str | None) -> Table:
         matches = found
     if len(matches) == 1:
         return matches[0].table
-    cure = f"Give --{role} as a name from `hil devices`, or as {HOW_TO_NAME[role]}."
+    fix = f"Give --{role} as a name from `hil devices`, or as {HOW_TO_NAME[role]}."
     if matches:
-        raise InputError(
-            f"The {role} could be {' or '.join(repr(m.name) for m in matches)}. {cure}"
-        )
+        raise InputError(f"The {role} could be {' or '.join(repr(m.name) for m in matches)}. {fix}")
     if name is None or not found:
-        raise InputError(f"No {role}{f' named {name!r}' if name else ''} was found. {cure}")
-    raise InputError(
-        f"No {role} is named '{name}'. {suggest(name, [f.name for f in found])} {cure}"
-    )
+        raise InputError(f"No {role}{f' named {name!r}' if name else ''} was found. {fix}")
+    raise InputError(f"No {role} is named '{name}'. {suggest(name, [f.name for f in found])} {fix}")
 
 
 def _spelt_out(role: Role, name: str) -> Table | None:

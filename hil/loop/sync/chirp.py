@@ -86,18 +86,18 @@ def find(samples: Floats, sample_rate_hz: float, least_level: float) -> float | 
 
 
 def measure(
-    samples: Floats, sample_rate_hz: float, near_s: float, stretch: float, path: PathGain | None
+    samples: Floats, sample_rate_hz: float, near_s: float, rate_ratio: float, path: PathGain | None
 ) -> Sighting:
     """Time a marker from the phase of its spectrum.
 
-    `stretch` is the ratio of the two clocks, and `path` the calibrated gain, if there is one.
+    `rate_ratio` is the ratio of the two clocks, and `path` the calibrated gain, if there is one.
     """
     offset_s = np.arange(len(samples)) / sample_rate_hz - near_s
     taper = fade((DURATION_S / 2 + MARGIN_S - np.abs(offset_s)) / (MARGIN_S / 2))
     frequency_hz = np.fft.rfftfreq(len(samples), 1 / sample_rate_hz).astype(float)
     band = (frequency_hz > _START_HZ + 5) & (frequency_hz < _STOP_HZ - 5)
     heard = _undistorted((samples - samples.mean()) * taper, frequency_hz)[band]
-    sent = np.fft.rfft(render(offset_s / stretch))[band]
+    sent = np.fft.rfft(render(offset_s / rate_ratio))[band]
     if path:
         sent *= path(frequency_hz[band])
     phase = _Phase(frequency_hz[band], np.unwrap(np.angle(heard / sent)), np.abs(heard))
@@ -178,7 +178,7 @@ def _pure_delay(phase: _Phase) -> tuple[float, float]:
     for index, (slope, _) in enumerate(fits[:-1]):
         richer = fits[index + 1 :]
         if all(abs(other - slope) < 4 * other_sigma for other, other_sigma in richer):
-            # The next model's doubt is how much of a filter could still be hiding.
+            # The next model's uncertainty is how much of a filter could still be hiding.
             next_slope, next_sigma = richer[0]
             return slope, float(np.hypot(next_sigma, (next_slope - slope) / 3))
     return fits[-1][0], float(np.hypot(fits[-1][1], (fits[-2][0] - fits[-1][0]) / 3))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from estimators.interface import Floats
-from hil.results.result import Record
+from hil.records import Record
 
 Value = TypeVar("Value", float, Floats)
 
@@ -39,10 +39,10 @@ class Timebase(Record):
         """Return the instant of the stimulus that a sample holds."""
         time_s = (index / self.sample_rate_hz - self.coefficients[0]) / self.coefficients[1]
         for _ in range(2):
-            time_s -= (self.index(time_s) - index) / (self.sample_rate_hz * self.stretch(time_s))
+            time_s -= (self.index(time_s) - index) / (self.sample_rate_hz * self.rate_ratio(time_s))
         return time_s
 
-    def stretch(self, time_s: Value) -> Value:
+    def rate_ratio(self, time_s: Value) -> Value:
         """Return the acquirer's seconds in one second of the stimulus."""
         _, ratio, drift, bend = self.coefficients
         return ratio + time_s * (2 * drift + 3 * bend * time_s)
@@ -79,12 +79,12 @@ def fit_timebase(
     sigma_s: Floats,
     *,
     sample_rate_hz: float,
-    stretch: float,
+    rate_ratio: float,
     one_clock: bool,
     bias_sigma_s: float,
     provisional: bool,
 ) -> tuple[Timebase, Floats]:
-    """Fit the markers' arrivals, starting from `stretch`. Also return what the fit leaves over."""
+    """Fit the markers' arrivals, starting from `rate_ratio`. Also return the residuals."""
     free = [_RATIO_SIGMA, _DRIFT_SIGMA_PER_S / 2, _BEND_SIGMA_PER_S2 / 6]
     prior_sigma = np.array([1e3, *([0.0] * 3 if one_clock else free)])
     # In units of the prior's deviations, so that it enters as an identity matrix.
@@ -92,7 +92,7 @@ def fit_timebase(
     design = np.vstack([powers * prior_sigma / sigma_s[:, None], np.eye(4)])
     norms = np.linalg.norm(design, axis=0)
     solver = (prior_sigma / norms)[:, None] * np.linalg.pinv(design / norms)
-    expected = np.array([seen_s[0] - stretch * sent_s[0], stretch, 0, 0])
+    expected = np.array([seen_s[0] - rate_ratio * sent_s[0], rate_ratio, 0, 0])
     coefficients = expected + solver[:, :-4] @ ((seen_s - powers @ expected) / sigma_s)
     timebase = Timebase(
         sample_rate_hz=sample_rate_hz,
@@ -106,13 +106,13 @@ def fit_timebase(
 
 
 def unmarked_timebase(
-    start_s: float, stretch: float, stretch_uncertainty: float, sample_rate_hz: float
+    start_s: float, rate_ratio: float, ratio_uncertainty: float, sample_rate_hz: float
 ) -> Timebase:
     """Return a timebase that rests on a stored clock ratio, and knows nothing of phase."""
     return Timebase(
         sample_rate_hz=sample_rate_hz,
-        coefficients=(start_s, stretch, 0.0, 0.0),
-        covariance=np.diag([0, (stretch_uncertainty / COVERAGE) ** 2, 0, 0]).tolist(),
+        coefficients=(start_s, rate_ratio, 0.0, 0.0),
+        covariance=np.diag([0, (ratio_uncertainty / COVERAGE) ** 2, 0, 0]).tolist(),
         span_s=(0.0, 0.0),
         provisional=True,
         phase_known=False,

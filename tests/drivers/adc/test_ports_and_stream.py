@@ -23,8 +23,8 @@ def test_a_port_is_found_by_usb_id_or_serial_number(monkeypatch):
     assert ports.find_port("0683", "5f00aa02", "") == "COM5"
     with pytest.raises(InputError, match="COM4 and COM5 all have USB id 0683"):
         ports.find_port("0683", None, "")
-    with pytest.raises(BenchError, match=r"No serial port has serial number 7.* The cure."):
-        ports.find_port(None, "7", "The cure.")
+    with pytest.raises(BenchError, match=r"No serial port has serial number 7.* The fix."):
+        ports.find_port(None, "7", "The fix.")
 
 
 def test_a_missing_port_says_so(tmp_path):
@@ -55,7 +55,7 @@ def test_the_queue_is_bounded_and_says_when_it_overflowed():
 def run_at(real_hz, stalls_s=()):
     """Count a minute of a device labelled 1000 Hz. The host sleeps for 2 s at each stall."""
     stream = SimpleNamespace(arrived_at=0.0, fault=BenchError)
-    pace, began = Pace(stream, 1000, 0.01, "The cure."), time.monotonic()
+    pace, began = Pace(stream, 1000, 0.01, "The fix."), time.monotonic()
     for block in range(600):
         due_s = (block + 1) * 100 / real_hz
         stream.arrived_at = began + max([due_s, *(s + 2 for s in stalls_s if s < due_s)])

@@ -6,11 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from drivers.channels import CHANNELS
 from drivers.errors import InputError
 from hil.scenarios.builtin import RECIPES
 from hil.scenarios.faults import fault_phasors
 from hil.scenarios.load import load_scenario
-from hil.scenarios.model import CHANNELS, Fault, Scenario, Segment
+from hil.scenarios.model import Fault, Scenario, Segment
 from hil.scenarios.truth import Truth
 from tests.support.benches import steady, write
 

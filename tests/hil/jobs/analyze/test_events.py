@@ -3,8 +3,9 @@ from typing import get_args
 import numpy as np
 import pytest
 
+from drivers.channels import CHANNELS
 from hil.jobs.analyze.analyze import analyze
-from hil.scenarios.model import CHANNELS, FaultType, Scenario
+from hil.scenarios.model import FaultType, Scenario
 from hil.scenarios.truth import Truth
 from tests.support.recordings import sine, write_table
 

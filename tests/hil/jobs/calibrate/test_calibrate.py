@@ -140,7 +140,7 @@ def test_one_pps_finds_the_clock_that_a_loop_back_cannot_see(tmp_path):
     assert 3 < check.uncertainty_ppm < 10
     with open_rig(bench) as rig:
         got = capture(rig, Truth(steady(2)))
-    true_seconds = got.stream.timebase.stretch(1.0) / (1 + 100e-6)
+    true_seconds = got.stream.timebase.rate_ratio(1.0) / (1 + 100e-6)
     assert true_seconds == pytest.approx(1, abs=3e-6)
     with pytest.raises(hil.BenchError, match="0 pulses"):
         hil.calibrate(bench, clock=3, clock_duration_s=5)

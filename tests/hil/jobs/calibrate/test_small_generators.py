@@ -93,7 +93,7 @@ def test_an_unknown_generator_claims_no_delay_phase_or_unmeasured_ratio(bench_of
 
 @pytest.mark.parametrize("duration_s", [2, 7.6, 18])  # 18 s would fit at about the ADC's own rate
 def test_a_coarse_waveform_is_timed_well_without_calibration(bench_of, monkeypatch, duration_s):
-    monkeypatch.setattr("drivers.visa.playlist._COARSE_RATE_HZ", 0)  # or it would be a sine
+    monkeypatch.setattr("drivers.visa.output_setup._COARSE_RATE_HZ", 0)  # or it would be a sine
     result, score = run(bench_of("tektronix-afg31000"), duration_s)
     error_percent = score.max_tve_percent - 100 * abs(planted(57.3) - 1)
     assert abs(error_percent) < result.uncertainty.tve_percent < 1

@@ -25,7 +25,7 @@ from tests.support.relay_bench import bench_of, plan_of
         ('function = "50"\npickup = nan', "finite"),
     ],
 )
-def test_a_mistake_names_its_key_and_cure(element, message):
+def test_a_mistake_names_its_key_and_fix(element, message):
     with pytest.raises(InputError, match=message):
         plan_of(element)
 

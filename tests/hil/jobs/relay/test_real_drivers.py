@@ -12,7 +12,7 @@ from tests.support.benches import HIL, run_hil_json
 from tests.support.pulse import pulse_cable
 from tests.support.relay_bench import UNDERFREQUENCY, bench_of, check_of, plan_of, plan_text
 
-BRIEF = UNDERFREQUENCY + 'repeats = 1\ntests = ["operate_time", "no_trip"]'
+BRIEF = UNDERFREQUENCY + 'repeats = 1\ntests = ["pickup", "operate_time", "no_trip"]'
 TIMED = UNDERFREQUENCY + 'repeats = 1\ntests = ["operate_time"]'
 TICK_S = 0.001  # how often the relay decides, and so how much its time varies
 
@@ -42,13 +42,15 @@ def test_a_plan_passes_through_portaudio_with_the_relay_in_another_process(tmp_p
             # A busy host loses samples. That is a bench error, from which the plan goes on.
             for resume in ([], *[["--resume"]] * 6):
                 status, result = run_hil_json("test", "plan.toml", "--out", "out", *resume, **where)
-                if status != 3:
+                if status != 3 or not result["error"].startswith("Dropout"):
                     break
         finally:
             relay.kill()
             relay.wait()
     assert (result["outcome"], result["simulated"]) == ("pass", True), result["error"]
-    operate, no_trip = result["checks"]
+    pickup, operate, no_trip = result["checks"]
+    assert pickup["value"] == pytest.approx(49, abs=0.002)
+    assert pickup["uncertainty"] > 0.0049  # the card's clock is unchecked
     assert no_trip["condition"] == "49.015 Hz"  # the tolerance, and 100 ppm for an unchecked clock
     assert operate["value"] == pytest.approx(simulated_time_s(), abs=TICK_S + 2e-4)
 

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 
+from drivers.channels import CHANNELS
 from drivers.errors import InputError
 from hil.bench.file import Bench
 from hil.jobs.export import export_waveform
@@ -12,7 +13,7 @@ from hil.jobs.replay.play import replay_recording
 from hil.jobs.replay.stimulus import record_stimulus
 from hil.results.html import write_report
 from hil.results.result import load_result, save_result
-from hil.scenarios.model import CHANNELS, Scenario
+from hil.scenarios.model import Scenario
 from hil.scenarios.truth import Truth
 from tests.support.pulse import pulse_cable
 from tests.support.recordings import sine, write_comtrade, write_table

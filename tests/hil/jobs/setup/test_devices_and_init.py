@@ -57,7 +57,7 @@ def test_the_network_is_searched_only_when_asked(desk):
     assert desk["broadcasts"] == 1
 
 
-def test_each_missing_library_or_permission_comes_with_its_cure(desk, monkeypatch, tmp_path):
+def test_each_missing_library_or_permission_comes_with_its_fix(desk, monkeypatch, tmp_path):
     def no_portaudio():
         raise BenchError("sudo apt install libportaudio2")
 
@@ -68,7 +68,7 @@ def test_each_missing_library_or_permission_comes_with_its_cure(desk, monkeypatc
         (tmp_path / "usb" / unit / "idVendor").write_text("0683\n")
     inventory = list_devices()
     cures = ["libportaudio2", "pip install pyusb", "dialout", "CDC mode"]
-    assert all(cure in text for cure, text in zip(cures, inventory.problems, strict=True))
+    assert all(fix in text for fix, text in zip(cures, inventory.problems, strict=True))
     assert [each.name for each in inventory.devices] == [DATAQ.port]
 
 

@@ -46,7 +46,7 @@ class Memory:
 
 
 @dataclass(frozen=True)
-class Programme:
+class OutputSetup:
     """After a trigger and `delay_s`, `cycles` repetitions of `codes`, or else of a sine."""
 
     frequency_hz: float  # repetitions a second
@@ -132,7 +132,7 @@ def render(waveform: Waveform, timing: Timing) -> NDArray[np.float32]:
     return volts
 
 
-def table_programme(volts: NDArray[np.float32], memory: Memory, timing: Timing) -> Programme:
+def table_setup(volts: NDArray[np.float32], memory: Memory, timing: Timing) -> OutputSetup:
     """Stretch the volts over the whole range of codes.
 
     Makers differ on whether "amplitude" is that of the range or that of the data. With the data
@@ -144,13 +144,13 @@ def table_programme(volts: NDArray[np.float32], memory: Memory, timing: Timing) 
     levels = (volts.astype(np.float64) - offset_v) / amplitude_vpp + 0.5
     exact = memory.low_code + levels * (memory.high_code - memory.low_code)
     codes = _without_newlines(exact) if memory.newline_ends_upload else np.rint(exact)
-    return Programme(timing.frequency_hz, amplitude_vpp, offset_v, codes=codes.astype(np.int32))
+    return OutputSetup(timing.frequency_hz, amplitude_vpp, offset_v, codes=codes.astype(np.int32))
 
 
-def sine_programme(sine: Sine, duration_s: float) -> Programme:
+def sine_setup(sine: Sine, duration_s: float) -> OutputSetup:
     """Play whole cycles from a rising zero, so that the output rests at 0 V, and phase by delay."""
     turns = (-(sine.phase_rad + math.pi / 2) / math.tau) % 1
-    return Programme(
+    return OutputSetup(
         frequency_hz=sine.frequency_hz,
         amplitude_vpp=2 * sine.peak,
         cycles=math.ceil(duration_s * sine.frequency_hz),
@@ -158,12 +158,10 @@ def sine_programme(sine: Sine, duration_s: float) -> Programme:
     )
 
 
-def played_sine(programme: Programme) -> Sine:
-    """The inverse of `sine_programme`, for what was read back."""
-    phase_rad = -math.tau * programme.frequency_hz * programme.delay_s - math.pi / 2
-    return Sine(
-        programme.frequency_hz, programme.amplitude_vpp / 2, math.remainder(phase_rad, math.tau)
-    )
+def played_sine(setup: OutputSetup) -> Sine:
+    """The inverse of `sine_setup`, for what was read back."""
+    phase_rad = -math.tau * setup.frequency_hz * setup.delay_s - math.pi / 2
+    return Sine(setup.frequency_hz, setup.amplitude_vpp / 2, math.remainder(phase_rad, math.tau))
 
 
 def _room(memory: Memory) -> int:

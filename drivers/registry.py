@@ -1,0 +1,28 @@
+"""The drivers that a bench file can name. A new one is added here, and nowhere else."""
+
+from typing import get_args
+
+from drivers.adc.settings import DataqSettings, SerialTextSettings
+from drivers.audio.settings import AudioAcquirerSettings, AudioSourceSettings
+from drivers.python import PythonAcquirerSettings, PythonSourceSettings
+from drivers.settings import DriverSettings
+from drivers.sim.settings import SimAcquirerSettings, SimSourceSettings
+from drivers.visa.settings import VisaSettings
+
+AnySource = (
+    SimSourceSettings  # the default
+    | AudioSourceSettings
+    | VisaSettings
+    | PythonSourceSettings
+)
+AnyAcquirer = (
+    SimAcquirerSettings  # the default
+    | AudioAcquirerSettings
+    | DataqSettings
+    | SerialTextSettings
+    | PythonAcquirerSettings
+)
+
+
+def by_name(drivers: object) -> dict[str, type[DriverSettings]]:
+    return {get_args(each.model_fields["driver"].annotation)[0]: each for each in get_args(drivers)}

@@ -1,0 +1,34 @@
+# The public names. Editors and type checkers read this file, and so does __init__.py.
+
+from drivers.errors import BenchError as BenchError
+from drivers.errors import InputError as InputError
+from drivers.recordings import open_recording as open_recording
+from hil.bench.file import load_bench as load_bench
+from hil.bench.rig import safe as safe
+from hil.checks.outcome import Outcome as Outcome
+from hil.jobs.analyze.analyze import analyze as analyze
+from hil.jobs.analyze.folder import analyze_folder as analyze_folder
+from hil.jobs.calibrate.calibrate import calibrate as calibrate
+from hil.jobs.calibrate.calibrate import play_reference_tone as play_reference_tone
+from hil.jobs.compare.run import compare_estimators as compare_estimators
+from hil.jobs.comply.run import check_compliance as check_compliance
+from hil.jobs.export import export_waveform as export_waveform
+from hil.jobs.monitor.monitor import monitor_input as monitor_input
+from hil.jobs.papers.run import reproduce_papers as reproduce_papers
+from hil.jobs.relay.plan import Plan as Plan
+from hil.jobs.relay.plan import load_plan as load_plan
+from hil.jobs.relay.run import run_plan as run_plan
+from hil.jobs.replay.play import replay_recording as replay_recording
+from hil.jobs.run.run import run as run
+from hil.jobs.run.score import score as score
+from hil.jobs.setup.devices import list_devices as list_devices
+from hil.jobs.setup.emulation import emulate as emulate
+from hil.jobs.setup.new_bench import init_bench as init_bench
+from hil.results.html import write_report as write_report
+from hil.results.junit import write_junit as write_junit
+from hil.results.result import load_result as load_result
+from hil.results.result import save_result as save_result
+from hil.scenarios.load import load_scenario as load_scenario
+from hil.scenarios.model import Scenario as Scenario
+from hil.scenarios.model import Segment as Segment
+from hil.scenarios.truth import Truth as Truth
