@@ -9,6 +9,7 @@ import hil
 from drivers.emulators.bench import GENERATORS
 from drivers.emulators.faults import Faults
 from drivers.emulators.server import GeneratorServer
+from drivers.settings import Ends
 from drivers.sim.acquirer import SimAcquirer
 from drivers.sim.clock import Clock
 from drivers.sim.settings import SimAcquirerSettings
@@ -37,8 +38,8 @@ def bench_of(tmp_path, monkeypatch):
         server = GeneratorServer(generator, Faults())
         servers.callback(server.stop)
 
-        def connect(bench, needs, stack):
-            source = open_visa(bench.source, None)
+        def open_with(settings, acquirer, needs, stack):
+            source = open_visa(settings, None)
             stack.callback(source.close)
             start = source.start
             # A reply shows that the trigger has been acted on.
@@ -46,9 +47,9 @@ def bench_of(tmp_path, monkeypatch):
             adc = SimAcquirer(
                 generator.terminals, PATH, inputs=1, sample_rate_hz=6000, seed=1, real_time=False
             )
-            return source, adc, False
+            return Ends(source, adc, one_clock=False)
 
-        monkeypatch.setattr("hil.bench.rig.connect", connect)
+        monkeypatch.setattr("drivers.visa.settings.VisaSettings.open_with", open_with)
         source = f'[source]\ndriver = "visa"\nresource = "{server.resource}"\ntimeout_s = 30\n'
         return write(tmp_path, f'{source}[acquirer]\ndriver = "dataq"\n[channels.VA]\n{wiring}')
 

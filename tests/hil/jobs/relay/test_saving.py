@@ -59,7 +59,8 @@ def test_a_plan_saved_in_format_1_opens_and_resumes(tmp_path):
     again = run_plan(
         saved.plan, bench_of(""), out=tmp_path / "out", resume=True, show=played.append
     )
-    assert (again.checks, played) == (saved.checks, [])
+    as_then = tuple(each.model_copy(update={"channel": None}) for each in again.checks)
+    assert (as_then, played) == (saved.checks, [])
 
 
 def test_an_earlier_pass_does_not_stand_for_a_plan_that_never_ends(tmp_path):
