@@ -38,6 +38,9 @@ _TABLE = (
     ChannelFacts("IA", "current", "A", "I"),
     ChannelFacts("IB", "current", "B", "I"),
     ChannelFacts("IC", "current", "C", "I"),
+    ChannelFacts("IA2", "current", "A", "I2"),  # the far side of a differential zone
+    ChannelFacts("IB2", "current", "B", "I2"),
+    ChannelFacts("IC2", "current", "C", "I2"),
 )
 FACTS = {facts.name: facts for facts in _TABLE}
 

@@ -1,6 +1,7 @@
 """A sound card as a source and as an acquirer."""
 
 import math
+import sys
 import threading
 
 import numpy as np
@@ -86,7 +87,7 @@ class AudioSource:
         """Keep the stream supplied from a thread, so that a slow screen cannot starve it."""
         stream = self._stream
         ahead = round((_RENDER_AHEAD_S + stream.latency_s) * stream.sample_rate_hz)
-        end = math.ceil(waveform.duration_s * stream.sample_rate_hz)
+        end = math.ceil(min(waveform.duration_s * stream.sample_rate_hz, sys.maxsize))
         try:
             while stream.frames_queued < end:
                 index = np.arange(stream.frames_queued, min(end, stream.frames_played + ahead))

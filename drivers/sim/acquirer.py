@@ -30,7 +30,7 @@ class SimAcquirer:
         real_time: bool,
     ) -> None:
         self.terminals = terminals
-        self.direct: int | None = None  # an input, from 0, that is spared AC coupling and skew
+        self.direct: list[int] = []  # the inputs, from 0, that are spared AC coupling and skew
         self.inputs = inputs
         self.sample_rate_hz = settings.device_rate_hz or sample_rate_hz
         self.device = Device(

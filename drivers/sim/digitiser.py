@@ -1,6 +1,7 @@
 """The simulated analogue path and converter, shared by the `sim` acquirer and the emulators."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,7 +18,7 @@ class Digitiser:
     """Samples the first `inputs` rows of a signal of true time, on its own clock.
 
     The first sample is taken at true time `start_s`. Rows that the signal lacks read as 0 V.
-    The row `direct` has no AC coupling and no skew.
+    The rows `direct` have no AC coupling and no skew.
     """
 
     def __init__(
@@ -29,14 +30,14 @@ class Digitiser:
         inputs: int,
         seed: int = 0,
         start_s: float = 0.0,
-        direct: int | None = None,
+        direct: Sequence[int] = (),
     ) -> None:
         self._signal, self._effects, self._inputs = signal, effects, inputs
         self._sample_rate_hz = sample_rate_hz
         self._start_reading_s = effects.clock.reading_s(start_s)
         self._random = np.random.default_rng(seed)
         self._mixing = _mixing_matrix(effects, inputs)
-        self._direct = direct
+        self._direct = list(direct)
         self._oversampling, self._filters = _analogue_filters(effects, sample_rate_hz)
         self._states = {
             kind: np.zeros((len(each), inputs, 2)) for kind, each in self._filters.items()
@@ -58,7 +59,7 @@ class Digitiser:
             from scipy.signal import sosfilt
 
             filtered, self._states[kind] = sosfilt(sections, volts, zi=self._states[kind])
-            if kind == "highpass" and self._direct is not None:
+            if kind == "highpass":
                 filtered[self._direct] = volts[self._direct]
             volts = filtered
         return self._convert(volts[:, :: self._oversampling])
@@ -67,7 +68,7 @@ class Digitiser:
         volts = np.zeros((self._inputs, len(true_s)))
         if skew_s := self._effects.skew_s:
             for row in range(self._inputs):
-                late_s = 0.0 if row == self._direct else row * skew_s
+                late_s = 0.0 if row in self._direct else row * skew_s
                 volts[row] = self._signal(true_s - late_s)[row : row + 1].sum(axis=0)
         else:
             present = self._signal(true_s)[: self._inputs]

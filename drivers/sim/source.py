@@ -19,7 +19,7 @@ class SimSource:
         level_tolerance_percent=0.0,
         needs_scale=False,
     )
-    outputs = 8
+    outputs = 12
     live = True
 
     def __init__(self, settings: SimSourceSettings) -> None:

@@ -16,8 +16,7 @@ from hil.loop.listen import Observer, listen
 from hil.loop.playout import Playout
 from hil.loop.readback import Readback
 from hil.loop.snapshot import Health
-from hil.loop.sync.choice import choose_sync
-from hil.loop.sync.interface import RUN_IN_S, MakeSync
+from hil.loop.sync.interface import RUN_IN_S
 from hil.loop.sync.timebase import Timebase
 
 
@@ -128,18 +127,20 @@ def play(
     stimulus: Stimulus,
     *,
     timed: bool = True,
-    sync: MakeSync = choose_sync,
+    sync_pu: float = 1.0,
     pilots: Mapping[int, Sine] | None = None,
     once_loaded: Callable[[], None] | None = None,
 ) -> Iterator[Playback]:
     """Check a stimulus against every limit, then play it. Leaving the block switches it off.
 
     A steady stimulus that need not be `timed` may be played as a generator's own, purer sines.
-    `pilots` are tones on further outputs, counted from 0.
+    Whoever steers an endless one holds each part of it to the limits. `sync_pu` caps the RMS level
+    of the sync signal. `pilots` are tones on further outputs, counted from 0.
     `once_loaded` is called when nothing is left to refuse, just before the outputs go on.
     """
-    playout = Playout(rig, stimulus, sync, pilots)
-    rest_s = check_limits(rig.bench, stimulus, run_on_s=RUN_IN_S)
+    playout = Playout(rig, stimulus, sync_pu, pilots)
+    is_endless = math.isinf(stimulus.duration_s)
+    rest_s = 0.0 if is_endless else check_limits(rig.bench, stimulus, run_on_s=RUN_IN_S)
     waveform = replace(playout.waveform(), timed=timed)
     if rest_s:
         time.sleep(rest_owed_s(rig.lock_files))

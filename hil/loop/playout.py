@@ -1,5 +1,6 @@
 """All that the source plays: the stimulus at its levels, with its sync signal and pilots."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,7 +11,7 @@ from hil.bench.limits import Stimulus, default_level, output_levels
 from hil.bench.rig import Rig
 from hil.loop.sync import chirp
 from hil.loop.sync.choice import choose_sync
-from hil.loop.sync.interface import RUN_IN_S, MakeSync
+from hil.loop.sync.interface import RUN_IN_S
 
 _FADE_S = 0.02
 _DERIVATIVE_STEP_S = 1e-5
@@ -23,7 +24,7 @@ class Playout:
         self,
         rig: Rig,
         stimulus: Stimulus,
-        make_sync: MakeSync = choose_sync,
+        sync_pu: float = 1.0,
         pilots: Mapping[int, Sine] | None = None,
     ) -> None:
         bench, names = rig.bench, stimulus.channels
@@ -36,8 +37,11 @@ class Playout:
         self._peaks_pu = stimulus.peaks_pu * np.where(
             self._rogowski, max(1.0, stimulus.bandwidth_hz / bench.nominal_hz), 1
         )
+        if math.isinf(stimulus.duration_s):  # each part of it is held to the limits as it comes
+            reach_pu = 0.999999 * rig.source.device.full_scale / self.levels
+            self._peaks_pu = np.minimum(self._peaks_pu, reach_pu)
         self.duration_s = stimulus.duration_s  # less, if it is cut short while it plays
-        self.sync = make_sync(rig, stimulus)
+        self.sync = choose_sync(rig, stimulus, sync_pu)
         # A source whose clock is known to run fast is given the waveform that much slower.
         self.slowing = 1 + rig.clock_error_ppm * 1e-6
 

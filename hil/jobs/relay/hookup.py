@@ -231,7 +231,7 @@ def _insert(model: WiredModel, rig: Rig, contact: relays.ModelContact, *, is_dir
     assert isinstance(source, SimSource)
     assert isinstance(acquirer, SimAcquirer)
     cables = acquirer.terminals
-    acquirer.direct = contact.input - 1 if is_direct else None
+    acquirer.direct = [contact.input - 1] * is_direct
 
     def terminals(true_s: Floats) -> Floats:
         model.follow(source.terminals, true_s)

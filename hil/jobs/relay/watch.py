@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 
 import numpy as np
 
@@ -15,17 +14,15 @@ from hil.jobs.relay.shot import Edge
 from hil.jobs.relay.timeline import Timeline
 from hil.loop.guards import SilenceGuard
 from hil.loop.playback import Playback, play
-from hil.loop.sync.interface import MakeSync
-from hil.loop.sync.markers import Markers
 from hil.loop.sync.timebase import Timebase
 
 _MARKER_PU = 0.15  # under the voltage at which relays measure frequency
 
 
-def sync_for(plan: Plan) -> MakeSync:
+def sync_for(plan: Plan) -> float:
     """Return markers at a level that starts no element, even on a current channel."""
     pickups_pu = [each.pickup / plan.nominal_current_a for each in plan.having("50", "51")]
-    return partial(Markers, level_pu=min([_MARKER_PU, *(each / 2 for each in pickups_pu)]))
+    return min([_MARKER_PU, *(each / 2 for each in pickups_pu)])
 
 
 class Watch:
@@ -92,7 +89,7 @@ def watch(hookup: Hookup, plan: Plan, stimulus: Stimulus) -> Iterator[Watch]:
         sensors.append(hookup.new_sensor())
 
     with play(
-        hookup.rig, stimulus, sync=sync_for(plan), pilots=hookup.pilots, once_loaded=get_ready
+        hookup.rig, stimulus, sync_pu=sync_for(plan), pilots=hookup.pilots, once_loaded=get_ready
     ) as playback:
         hookup.feed_model(playback.playout)
         yield Watch(hookup, playback, sensors[0])

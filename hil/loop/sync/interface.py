@@ -46,10 +46,18 @@ class Sync(Protocol):
     def end_at(self, time_s: float) -> None:
         """Take note that the stimulus ends early."""
 
+    def confirm(self, at_s: float) -> float:
+        """Confirm the time of an endless stimulus, which from `at_s` on is as it was before 0.
+
+        Return until when it must stay so. The timebase is confirmed once that instant has come
+        back. A request that has not begun to play is dropped for the next one.
+        """
+
     def track(
         self, readbacks: Mapping[Channel, Readback], accepted: Accepted, rate_ratio: float
     ) -> Tracker:
         """`rate_ratio` is the acquirer's seconds in one of the stimulus, if the clocks agree."""
 
 
-MakeSync = Callable[[Rig, Stimulus], Sync]
+MakeSync = Callable[[Rig, Stimulus, float], Sync]
+"""The number is the highest RMS level, in per unit, that its signal may have."""

@@ -23,11 +23,9 @@ _GAP_S = 0.25
 
 
 class Markers:
-    """`level_pu` caps their RMS level."""
-
     bandwidth_hz = chirp.TOP_HZ
 
-    def __init__(self, rig: Rig, stimulus: Stimulus, level_pu: float = 1.0) -> None:
+    def __init__(self, rig: Rig, stimulus: Stimulus, level_pu: float) -> None:
         self._rig, self._row = rig, _choose_row(rig, stimulus)
         self._channel = stimulus.channels[self._row]
         rating = rig.bench.wiring[self._channel].continuous_rms or math.inf
@@ -52,6 +50,10 @@ class Markers:
         if self._tracker:
             self._tracker.expected = replace(self._tracker.expected, markers_s=self._middles_s)
 
+    def confirm(self, at_s: float) -> float:
+        """The closing markers confirm the whole play."""
+        return at_s
+
     def track(
         self, readbacks: Mapping[Channel, Readback], accepted: Accepted, rate_ratio: float
     ) -> Tracker:
@@ -66,7 +68,8 @@ class Markers:
     @property
     def _middles_s(self) -> tuple[float, ...]:
         opening_s = (-each for each in reversed(self._offsets_s))
-        return (*opening_s, *(self._duration_s + each for each in self._offsets_s))
+        closing_s = (self._duration_s + each for each in self._offsets_s)
+        return (*opening_s, *filter(math.isfinite, closing_s))
 
 
 def _choose_row(rig: Rig, stimulus: Stimulus) -> int:
@@ -88,4 +91,5 @@ def _offsets_s(duration_s: float, one_clock: bool) -> list[float]:
     and so its drift; the longer the run, the further apart they need to be.
     """
     clear_s = RUN_IN_S + _GAP_S + chirp.DURATION_S / 2
-    return [clear_s] if one_clock else [clear_s, clear_s + min(max(duration_s / 30, 0.45), 5.0)]
+    apart_s = min(max(duration_s / 30, 0.45), 5.0) if math.isfinite(duration_s) else 0.45
+    return [clear_s] if one_clock else [clear_s, clear_s + apart_s]
