@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.interface import Estimates, Floats, Method, Setup, combine
+from estimators.interface import Estimates, Floats, Method, Setup
 
 MIN_SAMPLES_PER_CYCLE = 4
 
@@ -72,7 +72,17 @@ class Checked:
         flat = block.reshape(math.prod(streams), self._phases, block.shape[-1])
         reports = self._method.process(flat)
         shape = (*streams, len(reports.time_s))
-        return combine(reports.time_s, lambda array: array.reshape(shape), reports)
+        valid = reports.valid.reshape(shape)
+        return Estimates(
+            reports.time_s,
+            reports.frequency_hz.reshape(shape),
+            reports.rocof_hz_per_s.reshape(shape),
+            reports.phasor.reshape(shape),
+            valid,
+            {order: phasor.reshape(shape) for order, phasor in reports.harmonics.items()},
+            None if reports.dc is None else reports.dc.reshape(shape),
+            valid if reports.phasor_valid is reports.valid else reports.phasor_valid.reshape(shape),
+        )
 
     def _check_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """Return the shape of the leading axes, which must be that of the first block."""
@@ -107,4 +117,4 @@ def _as_floats(samples: ArrayLike) -> Floats:
     missing = np.isinf(block)
     if hasattr(samples, "mask") and isinstance(samples, np.ma.MaskedArray):
         missing |= np.ma.getmaskarray(samples)
-    return np.where(missing, np.nan, block) if missing.any() else block
+    return np.where(missing, np.nan, block) if np.count_nonzero(missing) else block

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Flags = NDArray[np.bool_]
-Tuning = Literal["default", "paper"]
+Tuning = Literal["default", "protection", "paper"]
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,9 @@ class Estimates:
 
     A method that models them also gives `harmonics`, phasors by order, each referenced to that
     multiple of nominal frequency, and `dc`, the offset at that instant.
+
+    `valid` vouches for frequency and ROCOF as well as the phasor. `phasor_valid` vouches for the
+    phasor alone, and so is true wherever `valid` is. Left out, it is the same as `valid`.
     """
 
     time_s: Floats
@@ -31,18 +34,27 @@ class Estimates:
     valid: Flags
     harmonics: Mapping[int, Complexes] = field(default_factory=dict)
     dc: Floats | None = None
+    phasor_valid: Flags = cast(Flags, None)  # noqa: RUF009
+
+    def __post_init__(self) -> None:
+        if self.phasor_valid is None:
+            object.__setattr__(self, "phasor_valid", self.valid)
 
 
 def combine(time_s: Floats, operation: Callable[..., NDArray[Any]], *parts: Estimates) -> Estimates:
     """Return the estimates at `time_s` that `operation` makes of each quantity of the parts."""
+    valid = phasor_valid = operation(*[part.valid for part in parts])
+    if any(part.phasor_valid is not part.valid for part in parts):
+        phasor_valid = operation(*[part.phasor_valid for part in parts])
     return Estimates(
         time_s,
-        operation(*(part.frequency_hz for part in parts)),
-        operation(*(part.rocof_hz_per_s for part in parts)),
-        operation(*(part.phasor for part in parts)),
-        operation(*(part.valid for part in parts)),
-        {h: operation(*(part.harmonics[h] for part in parts)) for h in parts[0].harmonics},
-        None if parts[0].dc is None else operation(*(part.dc for part in parts)),
+        operation(*[part.frequency_hz for part in parts]),
+        operation(*[part.rocof_hz_per_s for part in parts]),
+        operation(*[part.phasor for part in parts]),
+        valid,
+        {h: operation(*[part.harmonics[h] for part in parts]) for h in parts[0].harmonics},
+        None if parts[0].dc is None else operation(*[part.dc for part in parts]),
+        phasor_valid,
     )
 
 

@@ -11,6 +11,7 @@ from numbers import Integral
 
 import numpy as np
 
+from estimators import taylor_kf
 from estimators.checks import check_number
 from estimators.interface import Complexes, Floats, Method, Setup
 from estimators.kalman.core import Track
@@ -28,8 +29,9 @@ _LOCKED_PER_CYCLE = 16
 # Two more states take up an offset of unknown decay: one that decays as a typical fault's does,
 # driven by one that wanders. Rates are per cycle, and walks are against the noise in a cycle.
 _TYPICAL_DECAY = 0.7
-_DRIVE_WALK = 90.0
 _PHASOR_WALK = 10.0
+# The walks of the phasors and of the drive. With the second, a step overshoots less.
+_WALKS = {"default": (_PHASOR_WALK, 90.0), "protection": (15.0, 70.0)}
 
 
 def default(
@@ -39,7 +41,10 @@ def default(
     if harmonics is None:
         harmonics = [order for order in _REPORTED_ORDERS if order <= _highest_order(setup)]
     orders, decay = _check_orders(setup, harmonics), _check_decay(dc_decay_per_s)
-    return LockedBank(setup, _default_bank(orders, decay, setup.nominal_hz), _FrequencyCore)
+    bank = _default_bank(orders, decay, setup.nominal_hz, *_WALKS[setup.tuning])
+    # Off nominal the two-state filter's frequency ripples, and protection has no time to smooth it.
+    core = taylor_kf.core_builder(setup) if setup.tuning == "protection" else _FrequencyCore
+    return LockedBank(setup, bank, core)
 
 
 def paper(
@@ -149,14 +154,20 @@ def _paper_gains(
 
 
 @lru_cache(maxsize=16)
-def _default_bank(orders: tuple[int, ...], decay_per_s: float | None, nominal_hz: float) -> Bank:
+def _default_bank(
+    orders: tuple[int, ...],
+    decay_per_s: float | None,
+    nominal_hz: float,
+    walk: float,
+    drive_walk: float,
+) -> Bank:
     modelled = range(1, max(orders[-1], _MODELLED_ORDER) + 1)
     per_cycle = max(_LOCKED_PER_CYCLE, 3 * orders[-1])
     decays = [] if decay_per_s is None else [decay_per_s / nominal_hz, _TYPICAL_DECAY, 0.0]
     F = _transition(per_cycle, modelled, decays)
-    walks = np.full(len(F), _PHASOR_WALK)
+    walks = np.full(len(F), walk)
     if decays:
-        F[-2, -1], walks[-2:] = 1 / per_cycle, (0.0, _DRIVE_WALK)
+        F[-2, -1], walks[-2:] = 1 / per_cycle, (0.0, drive_walk)
     H = _measurement(len(F), modelled, offsets=2)
     model = Model(F, H, np.diag(walks) / math.sqrt(per_cycle), per_cycle, np.eye(len(F)))
     return design_bank(model, per_cycle, *_readouts(len(F), modelled, orders, offsets=2))

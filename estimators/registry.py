@@ -14,13 +14,19 @@ from estimators.zero_crossing import ZeroCrossing
 
 Builder = Callable[..., Method]
 
+
+def _kalman(default: Builder, paper: Builder) -> dict[Tuning, Builder]:
+    """One builder serves both tunings for real signals, and finds which in its Setup."""
+    return {"default": default, "protection": default, "paper": paper}
+
+
 # A builder takes a Setup, then the method's own settings as keyword-only arguments.
 _METHODS: dict[str, dict[Tuning, Builder]] = {
-    "ukf": {"default": ukf.default, "paper": ukf.paper},
-    "ekf": {"default": ekf.default, "paper": ekf.paper},
-    "reset-ekf": {"default": reset_ekf.default, "paper": reset_ekf.paper},
-    "taylor-kf": {"default": taylor_kf.default, "paper": taylor_kf.paper},
-    "phasor-kf": {"default": phasor_kf.default, "paper": phasor_kf.paper},
+    "ukf": _kalman(ukf.default, ukf.paper),
+    "ekf": _kalman(ekf.default, ekf.paper),
+    "reset-ekf": _kalman(reset_ekf.default, reset_ekf.paper),
+    "taylor-kf": _kalman(taylor_kf.default, taylor_kf.paper),
+    "phasor-kf": _kalman(phasor_kf.default, phasor_kf.paper),
     "tone-fit": {"default": ToneFit},
     "dft": {"default": Dft},
     "zero-crossing": {"default": ZeroCrossing},
@@ -45,8 +51,9 @@ def create(
     """Return a new estimator, or raise a ValueError that says what is allowed.
 
     With `phases=3` it takes `(..., 3, n)` and reports the positive sequence. `report_rate_hz=R`
-    gives reports at exactly `k / R`. `tuning="paper"` selects a published filter's own model and
-    values, on per-unit input. `settings` are the method's own.
+    gives reports at exactly `k / R`. A Kalman filter has P-class speed with `tuning="protection"`,
+    and its paper's own model and values, on per-unit input, with `tuning="paper"`. `settings` are
+    the method's own.
     """
     check_choice("estimator", name, NAMES)
     check_choice(f"tuning of '{name}'", tuning, _METHODS[name])

@@ -14,6 +14,7 @@ from estimators.checks import check_number, check_pair
 from estimators.interface import Method, Setup
 from estimators.kalman.direct import Direct
 from estimators.kalman.sinusoid import (
+    LOOPS,
     Noise,
     PaperSinusoid,
     Recursion,
@@ -32,11 +33,13 @@ _SMALL = 0.01
 
 
 def default(setup: Setup) -> Method:
+    loop = LOOPS[setup.tuning]
+
     def build_core(rate_hz: float, nominal_hz: float) -> TrackingSinusoid:
-        noise = tracking_noise(rate_hz, nominal_hz)
+        noise = tracking_noise(loop, rate_hz, nominal_hz)
         # The band-pass leaves little noise, so the band can be far narrower than the paper's.
         recursion = _recursion(rate_hz, nominal_hz, noise, (0.01, 0.03), spread_pu=0.2)
-        return TrackingSinusoid(recursion, rate_hz, nominal_hz)
+        return TrackingSinusoid(recursion, loop, rate_hz, nominal_hz)
 
     return Tracker(setup, build_core)
 

@@ -9,7 +9,7 @@ variables, so it may as well be made at every sample, which leaves a time-invari
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -19,7 +19,7 @@ from estimators.interface import Floats, Method, Setup
 from estimators.kalman.core import Track
 from estimators.kalman.direct import Direct
 from estimators.kalman.linear import Gains, LinearFilter, Model, as_real, pair
-from estimators.kalman.tracking import Tracker
+from estimators.kalman.tracking import CoreBuilder, Tracker
 
 _ORDERS = 5
 _STATES = 2 * _ORDERS
@@ -31,14 +31,18 @@ _RANGE_HZ_PER_S = 2.0
 _PRIOR_MARGIN = 10.0
 _RESTART_SIGMAS = 8.0
 
-# The default tuning: the rate at which every coefficient settles, per cycle.
-_TRACKING_RATE = 3.0
-# Its frequency is read this far back along the polynomial, where the noise is much less.
+# For real signals: the rate at which every coefficient settles, per cycle.
+_TRACKING_RATES = {"default": 3.0, "protection": 4.5}
+# The frequency is read this far back along the polynomial, where the noise is much less.
 _READ_BACK_CYCLES = 0.5
 
 
 def default(setup: Setup) -> Method:
-    return Tracker(setup, _TrackingCore)
+    return Tracker(setup, core_builder(setup))
+
+
+def core_builder(setup: Setup) -> CoreBuilder:
+    return partial(_TrackingCore, _TRACKING_RATES[setup.tuning])
 
 
 def paper(setup: Setup, *, window_s: float = 0.04, noise_pu: float = _NOISE_PU) -> Method:
@@ -100,11 +104,11 @@ class _PaperCore:
 
 
 @lru_cache(maxsize=16)
-def _tracking_gains(rate_hz: float, nominal_hz: float) -> Gains:
+def _tracking_gains(tracking_rate: float, rate_hz: float, nominal_hz: float) -> Gains:
     # These walks put all five poles at one rate, so that the filter does not ring.
     walks = np.array(
         [
-            math.sqrt(math.comb(_ORDERS, k + 1)) * _TRACKING_RATE ** (k + 1) / math.factorial(k)
+            math.sqrt(math.comb(_ORDERS, k + 1)) * tracking_rate ** (k + 1) / math.factorial(k)
             for k in range(_ORDERS)
         ]
     )
@@ -115,9 +119,9 @@ def _tracking_gains(rate_hz: float, nominal_hz: float) -> Gains:
 class _TrackingCore:
     """Off nominal the series falls short, by an amount that the gains fix and that is undone."""
 
-    def __init__(self, rate_hz: float, nominal_hz: float) -> None:
+    def __init__(self, tracking_rate: float, rate_hz: float, nominal_hz: float) -> None:
         self.lag_s = _READ_BACK_CYCLES / nominal_hz
-        gains = _tracking_gains(rate_hz, nominal_hz)
+        gains = _tracking_gains(tracking_rate, rate_hz, nominal_hz)
         coefficients = np.array([pair(k, _STATES) for k in range(_ORDERS)])
         envelope = polynomial.polyval(-_READ_BACK_CYCLES, coefficients)
         slope = polynomial.polyval(-_READ_BACK_CYCLES, polynomial.polyder(coefficients))

@@ -19,10 +19,10 @@ from estimators.interface import Complexes, Floats
 WINDOW_CYCLES = 3
 _BINS = 8
 
-# The fundamental is found on a coarse grid, and refined on a fine one.
+# The fundamental is fitted at whichever of these frequencies is nearest to a first guess.
 _LOWEST, _HIGHEST, _STEP = 0.7, 1.3, 0.001
-_COARSE = np.linspace(_LOWEST, _HIGHEST, 13)
 _FINE = np.linspace(_LOWEST, _HIGHEST, round((_HIGHEST - _LOWEST) / _STEP) + 1)
+_FINE_DEVIATIONS = _FINE - 1
 
 # A second tone is sought among these, if one tone leaves more than this share of the power.
 _INTERFERERS = np.arange(0.025, 2.6, 0.05)
@@ -30,8 +30,12 @@ _WORTH_EXPLAINING = 1e-7
 # It is kept if it leaves less than this share of what one tone left, which a step or
 # noise seldom allows, and if it is this far from the fundamental: anything nearer is modulation.
 _LEFT_BY_AN_INTERFERER = 0.1
-_LEAST_SEPARATION = 0.35
+_LEAST_SEPARATION = 0.2
+# The one-tone fit also allows for a third harmonic, and the second tone must do better than that.
+_LEFT_BEYOND_THE_THIRD = 0.3
 _TWO_TONE_ITERATIONS = 3
+# What two tones leave may be a third tone, most of which they have absorbed, so it counts for more.
+_TWO_TONE_CAUTION = 6
 
 _TINY = 1e-300  # keeps silence from dividing by zero
 
@@ -40,8 +44,9 @@ class Fit(NamedTuple):
     """The fundamental in each window."""
 
     phasors: Complexes  # (windows, phases), RMS
-    frequency: Floats
-    variance: Floats  # of the frequency, judged from what the model leaves
+    power: Floats  # the sum of their squares
+    deviation: Floats  # of the frequency from nominal
+    noise: Floats  # the frequency's variance, judged from what the model leaves, times the power
 
 
 class ToneModel:
@@ -52,7 +57,6 @@ class ToneModel:
         t = np.arange(-self.half_width, self.half_width + 1) / samples_a_cycle
         self.reduction = _reduction(t)
         self._responses = _tabulate(self.reduction, t, highest=3 * _HIGHEST + 3 * _STEP)
-        self._coarse = _unit_columns(self._tone(_COARSE))
 
         # For each fine frequency, one matrix gives the phasor and its slope, then the residual.
         # The residual's first four terms are what a third harmonic and curvature would explain,
@@ -66,34 +70,40 @@ class ToneModel:
         self._one_tone = np.concatenate([np.linalg.pinv(everything[:, :6])[..., :4], rest], axis=-1)
         self._slope_variance = np.square(self._one_tone[..., 2:4]).sum(axis=(1, 2)) / 2
 
+        # The fit at nominal frequency is the first guess. What it would read half way between
+        # each two fine frequencies says where one takes over from the next.
+        self._at_nominal = self._one_tone[len(_FINE) // 2, :, :4].copy()
+        self._edges = _turning(self._tone(_FINE[1:] - _STEP / 2) @ self._at_nominal)[2]
+
+        # Sums of the squares of a fit's terms: the noise, and how far the residual exceeds what is
+        # worth explaining.
+        size, tone_power = len(self._at_nominal), np.square(self._tone(np.ones(1))).sum() / 2
+        self._sums = np.zeros((size, 2))
+        self._sums[8:, 0] = 1 / max(size - 8, 1)
+        self._sums[:2, 1], self._sums[4:, 1] = -_WORTH_EXPLAINING * tone_power, 1
+
         self._interferers = _INTERFERERS[samples_a_cycle / 2 > _INTERFERERS]
         self._candidates = _unit_columns(self._tone(self._interferers))
         self._unabsorbed = np.square(rest.mT @ self._candidates).sum(axis=1)
 
     def fit(self, y: Floats) -> Fit:
         """Fit one tone to each window, or two where the second explains what one leaves."""
-        frequency = _COARSE[_power_by_tone(y @ self._coarse).argmax(axis=1)]
-        for _ in range(2):
-            node = _nearest_node(frequency)
-            z = y @ self._one_tone[node]
-            amplitudes = z[..., :4].view(np.complex128)
-            phasors, slopes = amplitudes[..., 0], amplitudes[..., 1]
-            power = np.vecdot(phasors, phasors).real + _TINY
-            frequency = _FINE[node] + np.vecdot(phasors, slopes).imag / power
+        at_nominal = y.reshape(-1, y.shape[-1]).dot(self._at_nominal).reshape(len(y), -1, 4)
+        node = self._edges.searchsorted(_turning(at_nominal)[2])
+        z = y @ self._one_tone.take(node, axis=0)
+        phasors, power, turning = _turning(z)
+        sums = np.vecdot(z.mT, z.mT).dot(self._sums)
+        noise = sums[:, 0] * self._slope_variance[node] / y.shape[1]
+        fit = Fit(phasors, power, _FINE_DEVIATIONS[node] + turning, noise)
 
-        squares = np.square(z).sum(axis=1)
-        noise = squares[:, 8:].sum(axis=1) / max(z[0, :, 8:].size, 1)
-        fit = Fit(phasors, frequency, noise * self._slope_variance[node] / power)
-
-        left = squares[:, 4:].sum(axis=1)
-        (poor_fits,) = np.nonzero(left > _WORTH_EXPLAINING * np.square(y).sum(axis=(1, 2)))
+        (poor_fits,) = (sums[:, 1] > 0).nonzero()
         if poor_fits.size:
             self._add_interferers(fit, poor_fits, y[poor_fits], z[poor_fits, :, 4:])
         return fit
 
     def _add_interferers(self, fit: Fit, rows: NDArray[np.intp], y: Floats, rest: Floats) -> None:
         """Replace those of the `rows` of a one-tone fit that two tones explain far better."""
-        node = _nearest_node(fit.frequency[rows])
+        node = _nearest_node(1 + fit.deviation[rows])
         residual = rest @ self._one_tone[node, :, 4:].mT
         explained = _power_by_tone(
             residual @ self._candidates / np.sqrt(self._unabsorbed[node, None] + 1e-12)
@@ -106,7 +116,9 @@ class ToneModel:
         start = np.stack([_FINE[node], self._interferers[explained.argmax(axis=1)]], axis=1)
         two, left_by_two, other = self._two_tones(y[likely], start[likely])
         better = left_by_two < _LEFT_BY_AN_INTERFERER * left[likely]
-        better &= np.abs(other - two.frequency) > _LEAST_SEPARATION
+        beyond_third = np.square(rest[likely, :, 2:]).sum(axis=(1, 2))
+        better &= left_by_two < _LEFT_BEYOND_THE_THIRD * beyond_third
+        better &= np.abs(other - 1 - two.deviation) > _LEAST_SEPARATION
         for field, replacement in zip(fit, two, strict=True):
             field[rows[likely][better]] = replacement[better]
 
@@ -135,8 +147,9 @@ class ToneModel:
         correction = (step @ J_amplitudes.reshape(m, 2, -1)).reshape(amplitudes.shape)
         phasors = (amplitudes - correction).view(np.complex128)[:, :, 0, 0]
         left = np.square(residual - step @ J).sum(axis=(1, 2))
-        noise = left / max(phases * (size - 4) - 2, 1)
-        first = Fit(phasors, frequencies[:, 0], noise * covariance[:, 0, 0])
+        noise = _TWO_TONE_CAUTION * left / max(phases * (size - 4) - 2, 1)
+        power = np.vecdot(phasors, phasors).real + _TINY
+        first = Fit(phasors, power, frequencies[:, 0] - 1, noise * covariance[:, 0, 0] * power)
         return first, left, frequencies[:, 1]
 
     def _response(self, frequency: Floats) -> Floats:
@@ -175,6 +188,14 @@ def _tabulate(reduction: Floats, t: Floats, highest: float) -> Floats:
     grid = 2 * np.arange(0, highest, _STEP) / highest - 1
     table = np.matmul(chebyshev.chebvander(grid, len(knots) - 1), series)
     return table.reshape(len(grid), len(shapes), -1)
+
+
+def _turning(z: Floats) -> tuple[Complexes, Floats, Floats]:
+    """Return the phasors of a one-tone fit, their power, and the rate at which they turn."""
+    amplitudes = z[..., :4].view(np.complex128).mT
+    products = np.vecdot(amplitudes[:, :1], amplitudes)
+    power = products.real[:, 0] + _TINY
+    return amplitudes[:, 0], power, products.imag[:, 1] / power
 
 
 def _nearest_node(frequency: Floats) -> NDArray[np.intp]:

@@ -35,23 +35,23 @@ class Trend:
         pairs = [(long, short) for long in range(len(lines)) for short in range(long)]
         differences = np.vstack([lines[long] - lines[short] for long, short in pairs])
         deviations = np.sqrt(np.vecdot(differences @ R, differences))
-        self._lines = np.stack(lines)
-        self._comparisons = differences.T / (_THRESHOLD * deviations)
+        self._comparisons = np.pad(differences.T / (_THRESHOLD * deviations), ((0, 0), (0, 1)))
         # The line to take if each comparison is the first to fail; a last one always does. The
         # line just before a failure may hold the faint start of the change, so it is passed over.
         before_failure = np.repeat([max(long - 2, 0) for long, _ in pairs], 2)
-        self._fallback = np.append(before_failure, len(lines) - 1)
+        self._lines = np.stack(lines)[np.append(before_failure, len(lines) - 1)]
+        self._noise_gains = np.vecdot(self._lines[:, 0] @ R, self._lines[:, 0])
 
-    def fit(self, measured: Floats, deviation: Floats) -> tuple[Floats, Floats]:
-        """Return frequency and its slope at the newest of `(..., LONGEST_SPAN)` measurements.
+    def fit(self, measured: Floats, sigma: Floats) -> tuple[Floats, Floats]:
+        """Fit a line to each `(..., LONGEST_SPAN)`. The newest has the standard deviation `sigma`.
 
-        `deviation` is the standard deviation of the newest measurement.
+        Return its value there and its slope, `(..., 2)`, and the value's share of that variance.
         """
-        disagree = np.ones((*deviation.shape, len(self._fallback)), dtype=bool)
-        np.greater(np.abs(measured @ self._comparisons), deviation[..., None], disagree[..., :-1])
-        weights = self._lines[self._fallback[disagree.argmax(axis=-1)]]
-        line = np.vecdot(weights, measured[..., None, :])
-        return line[..., 0], line[..., 1]
+        differences = measured @ self._comparisons
+        differences[..., -1] = np.inf
+        chosen = (np.abs(differences, out=differences) > sigma[..., None]).argmax(axis=-1)
+        line = np.vecdot(self._lines.take(chosen, axis=0), measured[..., None, :])
+        return line, self._noise_gains[chosen]
 
 
 def _noise_covariance(spacing: float) -> Floats:

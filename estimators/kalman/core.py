@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
+
 from estimators.interface import Complexes, Floats
 
 
@@ -21,6 +23,17 @@ class Track:
     rocof_hz_per_s: Floats | None = None
     harmonics: Mapping[int, Complexes] = field(default_factory=dict)
     dc: Floats | None = None
+    previous: Floats | None = None  # the sample before, if the imaginary part is made from that
+
+
+def through_two_samples(newest: Floats, previous: Floats, angle_rad: Floats) -> Complexes:
+    """Return the rotating phasor of the sinusoid that turns by this angle between them."""
+    rotating = np.empty_like(angle_rad, complex)
+    rotating.real = newest
+    # (previous - newest cos t) / sin t, by way of tan(t/2), which numpy computes much faster.
+    tangent = np.tan(0.5 * angle_rad)
+    rotating.imag = 0.5 * ((previous - newest) / tangent + (previous + newest) * tangent)
+    return rotating
 
 
 class PaperCore(Protocol):

@@ -8,6 +8,7 @@ import numpy as np
 from estimators.interface import Complexes, Estimates, Floats, Setup, join
 from estimators.kalman.linear import Gains, LinearFilter, Model
 from estimators.kalman.locking import LockedSampler, interpolation_kernel
+from estimators.kalman.misfit import Misfit, PhasorValidity
 from estimators.kalman.reporting import interpolate
 from estimators.kalman.streaming import History, Settling
 from estimators.kalman.tracking import CoreBuilder, Tracking
@@ -23,6 +24,7 @@ _SLAB = 1 << 15
 _GAIN_TOLERANCE = 1e-4
 # About 3 % TVE of interference. The ripple that 10 % modulation at 5 Hz leaves stays below it.
 _MOST_ROUGHNESS = 0.1
+_MOST_REACH_CYCLES = 2
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,11 @@ class Bank:
     phasors: dict[int, Complexes]  # by order, the fundamental first
     dc: Floats | None
     lag: int  # by how many samples all of them trail the signal
+
+    @property
+    def lead_cycles(self) -> float:
+        """The lag comes off the tags. The oscillator runs far enough ahead to make that up."""
+        return 1.25 * (self.lag + 1) / self.per_cycle
 
 
 def design_bank(
@@ -65,6 +72,7 @@ class LockedBank:
         self._reporter = self._tracking.reporter()
         cycle = self._tracking.rate_hz / setup.nominal_hz
         self._settling = Settling(round(_SETTLING_CYCLES * cycle))
+        self._phasor_validity = PhasorValidity(cycle)
         self._roughness = Roughness(self._tracking.rate_hz, setup.nominal_hz, span_cycles=1 / 4)
         self._staying_smooth = Settling(round(cycle))
         self._streams: list[_Stream] = []
@@ -76,22 +84,35 @@ class LockedBank:
         return self._reporter.report(n, join(map(self._on_grid, slabs)))
 
     def _on_grid(self, block: Floats) -> Estimates:
-        grid = self._tracking.process(block)
+        grid, present = self._tracking.process(block)
         if not self._streams:
-            kernel = interpolation_kernel(self._setup, self._bank.per_cycle)
-            first_s = -self._tracking.latency / self._setup.sample_rate_hz
-            self._streams = [_Stream(self._setup, self._bank, kernel, first_s) for _ in block]
+            self._streams = self._new_streams(len(block))
         each = zip(self._streams, np.where(np.isnan(block), 0.0, block), strict=True)
-        values = np.stack([stream.run(x, grid, s) for s, (stream, x) in enumerate(each)], axis=1)
-        valid = self._settling.settled(~grid.valid)
+        rows = np.stack([stream.run(x, grid, s) for s, (stream, x) in enumerate(each)], axis=1)
+        values, misfits = rows[:-2], rows[-2:].real
+
         # Interference that the band-pass hides from the frequency can still reach the bank.
-        rough = self._roughness.power(values[0]) > _MOST_ROUGHNESS**2
-        valid &= self._staying_smooth.settled(rough)
+        power = self._roughness.power(self._roughness.squares(values[0]))
+        valid = self._staying_smooth.settled(power > _MOST_ROUGHNESS**2)
+        valid &= self._settling.settled(~grid.valid)
+        phasor_valid, bearable = self._phasor_validity.judge(values[0], misfits, present, valid)
+        if self._setup.tuning == "protection":
+            valid = grid.valid & bearable
+        grid = replace(grid, phasor=values[0], valid=valid, phasor_valid=valid | phasor_valid)
         if self._setup.phases == 3:
-            return replace(grid, phasor=values[0], valid=valid)
-        phasors = dict(zip(self._bank.phasors, values, strict=False))
+            return grid
+        harmonics = dict(zip([*self._bank.phasors][1:], values[1:], strict=False))
         dc = None if self._bank.dc is None else values[-1].real
-        return replace(grid, phasor=phasors.pop(1), valid=valid, harmonics=phasors, dc=dc)
+        return replace(grid, harmonics=harmonics, dc=dc)
+
+    def _new_streams(self, count: int) -> list["_Stream"]:
+        setup, latency = self._setup, self._tracking.latency
+        cycle = setup.sample_rate_hz / setup.nominal_hz
+        arrived = self._tracking.delay - self._bank.lead_cycles * cycle - 1
+        reach = min(_MOST_REACH_CYCLES * cycle, arrived)
+        kernel = interpolation_kernel(setup, self._bank.per_cycle, reach)
+        first_s = -latency / setup.sample_rate_hz
+        return [_Stream(setup, self._bank, kernel, first_s) for _ in range(count)]
 
 
 class _Stream:
@@ -102,15 +123,15 @@ class _Stream:
         self._bank = bank
         rows = [*bank.phasors.values(), *([] if bank.dc is None else [bank.dc])]
         self._filter = LinearFilter(bank.gains, rows, settled=True)
-        # The lag comes off the tags. The oscillator runs far enough ahead to make that up.
-        self._lead_s = 1.25 * (bank.lag + 1) / (bank.per_cycle * setup.nominal_hz)
+        self._misfit = Misfit(bank.per_cycle)
+        self._lead_s = bank.lead_cycles / setup.nominal_hz
         self._sampler = LockedSampler(setup, bank.per_cycle, kernel, first_s - self._lead_s)
         self._instants = History(bank.lag, first_s - self._lead_s)
         self._known_s = np.array([first_s - self._lead_s])
-        self._known = np.zeros((len(rows), 1), complex)
+        self._known = np.zeros((len(rows) + 2, 1), complex)
 
     def run(self, block: Floats, grid: Estimates, stream: int) -> Complexes:
-        """Return each phasor, then the DC term, at the grid's instants."""
+        """Return each phasor, the DC term and the two misfits, at the grid's instants."""
         ahead_hz = grid.frequency_hz[stream] + self._lead_s * grid.rocof_hz_per_s[stream]
         # Through a fault the oscillator holds the last frequency that was valid.
         last_valid = np.maximum.accumulate(grid.valid[stream] * np.arange(1, len(ahead_hz) + 1))
@@ -126,9 +147,10 @@ class _Stream:
         return interpolate(grid.time_s, known_s, known)
 
     def _estimate(self, samples: Floats, tags_s: Floats) -> Complexes:
-        _, outputs = self._filter.run(samples)
+        innovation, outputs = self._filter.run(samples)
         cycles = self._nominal_hz * tags_s % 1 + self._bank.lag / self._bank.per_cycle
         for index, order in enumerate(self._bank.phasors):
             outputs[index] *= np.exp(-2j * np.pi * order * cycles) / math.sqrt(2)
         by_phase = np.array(outputs)
-        return by_phase[:, 0] if len(samples) == 1 else POSITIVE_SEQUENCE @ by_phase
+        combined = by_phase[:, 0] if len(samples) == 1 else POSITIVE_SEQUENCE @ by_phase
+        return np.vstack([combined, self._misfit.measure(innovation)])

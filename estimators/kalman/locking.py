@@ -12,15 +12,16 @@ from estimators.interface import Floats, Setup
 _REACH = 16
 _KAISER_BETA = 8.0
 _FRACTIONS = 256
-# At the lowest rates it is cut short, to stay within the samples that have arrived.
-_MOST_REACH_CYCLES = 2
 
 
-def interpolation_kernel(setup: Setup, per_cycle: int) -> Floats:
-    """Return a row of taps for each fraction of a sample, from 0 to 1 inclusive."""
+def interpolation_kernel(setup: Setup, per_cycle: int, most_reach: float) -> Floats:
+    """Return a row of taps for each fraction of a sample, from 0 to 1 inclusive.
+
+    It is cut short at `most_reach` samples, to stay within those that have arrived.
+    """
     cycle = setup.sample_rate_hz / setup.nominal_hz
     decimation = max(cycle / per_cycle, 1.0)
-    reach = math.floor(min(_REACH * decimation, _MOST_REACH_CYCLES * cycle))
+    reach = math.floor(min(_REACH * decimation, most_reach))
     offsets = np.arange(1 - reach, reach + 1) - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
     taps = np.sinc(offsets / decimation) * np.i0(_KAISER_BETA * np.sqrt(1 - (offsets / reach) ** 2))
     return taps / taps.sum(axis=1, keepdims=True)

@@ -13,6 +13,7 @@ from estimators.checks import check_number, check_pair
 from estimators.interface import Setup
 from estimators.kalman.direct import Direct
 from estimators.kalman.sinusoid import (
+    LOOPS,
     Noise,
     PaperSinusoid,
     Recursion,
@@ -64,12 +65,14 @@ def paper_method(
 
 
 def default_method(setup: Setup, linearisation: Linearisation) -> Tracker:
+    loop = LOOPS[setup.tuning]
+
     def build_core(rate_hz: float, nominal_hz: float) -> TrackingSinusoid:
-        noise = tracking_noise(rate_hz, nominal_hz)
+        noise = tracking_noise(loop, rate_hz, nominal_hz)
         start = _start(rate_hz, nominal_hz, (0.0, 0.0), SPREAD_PU, spread_hz=1e-3 * nominal_hz)
         clamp = (1 - _CLAMP) * start[0], (1 + _CLAMP) * start[0]
         build = partial(_kernel, linearisation=linearisation, noise=noise, clamp=clamp)
-        return TrackingSinusoid(Recursion(build, start, noise.R), rate_hz, nominal_hz)
+        return TrackingSinusoid(Recursion(build, start, noise.R), loop, rate_hz, nominal_hz)
 
     return Tracker(setup, build_core)
 

@@ -11,24 +11,36 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.interface import Floats
-from estimators.kalman.core import Track
+from estimators.interface import Floats, Tuning
+from estimators.kalman.core import Track, through_two_samples
 from estimators.kalman.stepping import Kernel, Maths, Stepper
 from estimators.kalman.streaming import History
 
 # With this variance a missing sample moves nothing, and the filter coasts.
 _MISSING_VARIANCE = 1e100
 
-# The default tuning, as the rates at which the phasor and the frequency respond, in radians a
-# cycle. The filter is then a second-order loop, whose frequency trails a ramp by a known time.
-_PHASOR_RATE = 8.0
-_FREQUENCY_RATE = 4.0
-_LAG_CYCLES = math.sqrt(_PHASOR_RATE**2 + 2 * _FREQUENCY_RATE**2) / _FREQUENCY_RATE**2
-
 # After this many cycles a default-tuned filter has forgotten its state well enough for a seam.
 _MEMORY_CYCLES = 15
 # The state follows a change of level up to this factor a step, beyond which it is out of lock.
 _MOST_RESCALING = 2.0
+
+
+@dataclass(frozen=True)
+class Loop:
+    """The rates at which the phasor and the frequency respond, in radians a cycle.
+
+    The filter is then a second-order loop, whose frequency trails a ramp by a known time.
+    """
+
+    phasor_rate: float
+    frequency_rate: float
+
+    @property
+    def lag_cycles(self) -> float:
+        return math.sqrt(self.phasor_rate**2 + 2 * self.frequency_rate**2) / self.frequency_rate**2
+
+
+LOOPS: dict[Tuning, Loop] = {"default": Loop(8.0, 4.0), "protection": Loop(16.0, 6.0)}
 
 
 @dataclass(frozen=True)
@@ -49,12 +61,12 @@ class Noise:
 
     @property
     def tracking(self) -> bool:
-        """Only the default tuning has process noise."""
+        """The paper tuning has no process noise."""
         return self.phasor > 0
 
 
-def tracking_noise(rate_hz: float, nominal_hz: float) -> Noise:
-    """Return the default tuning, which gives the same response in cycles at any rate.
+def tracking_noise(loop: Loop, rate_hz: float, nominal_hz: float) -> Noise:
+    """Return the variances that give a loop the same response in cycles at any rate.
 
     Only the ratios set the response. The common size is small, so that the sigma points stay
     close and the unscented mean is not biased.
@@ -63,8 +75,8 @@ def tracking_noise(rate_hz: float, nominal_hz: float) -> Noise:
     density = 1e-7
     return Noise(
         R=density * cycle / 2,
-        phasor=density * _PHASOR_RATE**2 / cycle,
-        angle=density * _FREQUENCY_RATE**4 / cycle**3,
+        phasor=density * loop.phasor_rate**2 / cycle,
+        angle=density * loop.frequency_rate**4 / cycle**3,
     )
 
 
@@ -90,7 +102,7 @@ class PaperSinusoid:
 class TrackingSinusoid:
     """Keeps the filter in per unit of the signal's present level, so that no scale matters."""
 
-    def __init__(self, recursion: Recursion, rate_hz: float, nominal_hz: float) -> None:
+    def __init__(self, recursion: Recursion, loop: Loop, rate_hz: float, nominal_hz: float) -> None:
         self._recursion = recursion
         self._rate_hz = rate_hz
         self._cycles_per_step = nominal_hz / rate_hz
@@ -98,7 +110,7 @@ class TrackingSinusoid:
         self._stepper = Stepper(recursion.build, recursion.start, memory)
         self._level = History(1)
         self._next_index = 0
-        self.lag_s = _LAG_CYCLES / nominal_hz
+        self.lag_s = loop.lag_cycles / nominal_hz
 
     def run(self, wave: Floats, level: Floats) -> Track:
         index = np.arange(self._next_index, self._next_index + wave.shape[-1])
@@ -120,9 +132,5 @@ class TrackingSinusoid:
 def _read(record: Floats, recursion: Recursion, rate_hz: float) -> Track:
     first, newest, previous, innovation = record
     angle = recursion.to_angle(first)
-    rotating = np.empty_like(angle, complex)
-    rotating.real = newest
-    # (previous - newest cos t) / sin t, by way of tan(t/2), which numpy computes much faster.
-    tangent = np.tan(0.5 * angle)
-    rotating.imag = 0.5 * ((previous - newest) / tangent + (previous + newest) * tangent)
-    return Track(rotating, angle * (rate_hz / (2 * math.pi)), innovation)
+    rotating = through_two_samples(newest, previous, angle)
+    return Track(rotating, angle * (rate_hz / (2 * math.pi)), innovation, previous=previous)

@@ -1,5 +1,7 @@
 """What `create` and `process` accept, and what they say about the rest."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -18,6 +20,7 @@ RATES = {"sample_rate_hz": 720, "nominal_hz": 60}
         ("ekf", {"alpha": 1}, "Unknown setting of 'ekf'"),
         ("ukf", {"noise_pu": 1}, "with the default tuning"),
         ("ukf", {"tuning": "papers"}, "Did you mean 'paper'"),
+        ("dft", {"tuning": "protection"}, "Unknown tuning of 'dft'.*Choose from: default"),
         ("ukf", {"phases": 2}, "phases must be 1 or 3"),
         ("ukf", {"sample_rate_hz": 200}, "at least 240"),
         ("ukf", {"sample_rate_hz": np.nan}, "finite number above 0"),
@@ -74,7 +77,7 @@ def test_a_refused_block_leaves_the_estimator_as_it_was():
 @pytest.mark.parametrize("n", [0, 720])
 def test_leading_axes_are_kept(name, n):
     out = estimators.create(name, phases=3, **RATES).process(np.zeros((2, 4, 3, n), np.float32))
-    for quantity in (out.frequency_hz, out.rocof_hz_per_s, out.phasor, out.valid):
+    for quantity in (out.frequency_hz, out.rocof_hz_per_s, out.phasor, out.valid, out.phasor_valid):
         assert quantity.shape == (2, 4, len(out.time_s))
 
 
@@ -86,6 +89,15 @@ def test_masked_samples_are_missing():
         0,
         1,
     ]
+
+
+def test_estimates_that_do_not_set_phasor_valid_vouch_for_the_phasor_where_valid():
+    zeros = np.zeros(2)
+    plain = estimators.Estimates(zeros, zeros, zeros, zeros + 0j, np.array([True, False]))
+    full = dataclasses.replace(plain, phasor_valid=np.array([True, True]))
+    joined = estimators.join([plain, full])
+    assert list(joined.valid) == [True, False, True, False]
+    assert list(joined.phasor_valid) == [True, False, True, True]
 
 
 def test_joining_nothing_is_refused():

@@ -162,6 +162,8 @@ def test_what_is_no_mains_signal_is_never_valid(name, rate_hz):
     beating = np.cos(2 * np.pi * 50 * time_s) + 0.1 * tones[[0, 2, 3]]
     out = run(name, np.vstack([tones, noise, constants, beating]), rate_hz, 50)
     assert not out.valid.any(), np.flatnonzero(out.valid.any(axis=1))
+    # To the phasor alone, a beat is modulation.
+    assert not out.phasor_valid[: -len(beating)].any(), out.phasor_valid.any(axis=1)
 
 
 @each_filter

@@ -8,12 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import estimators
+from estimators.interface import combine
 from estimators.kalman import sinusoid, stepping
 from estimators.kalman.streaming import to_synchrophasor
 
 KALMAN = ["ukf", "ekf", "reset-ekf", "taylor-kf", "phasor-kf"]
 each_filter = pytest.mark.parametrize("name", KALMAN)
-each_tuning = pytest.mark.parametrize("tuning", ["default", "paper"])
+each_tuning = pytest.mark.parametrize("tuning", ["default", "protection", "paper"])
 
 
 def create(name, rate_hz=1500, **settings):
@@ -33,6 +34,7 @@ def eventful(n, rate_hz=1500, phases=1):
 def assert_same(out, expected):
     assert np.array_equal(out.time_s, expected.time_s)
     assert (out.valid == expected.valid).all()
+    assert (out.phasor_valid == expected.phasor_valid).all()
     assert np.abs(out.frequency_hz - expected.frequency_hz)[..., expected.valid].max() < 1e-8
     assert np.abs(out.rocof_hz_per_s - expected.rocof_hz_per_s)[..., expected.valid].max() < 1e-6
     assert np.abs(out.phasor - expected.phasor).max() < 1e-8
@@ -78,12 +80,11 @@ def test_bad_streams_leave_a_good_one_alone(name, tuning, streams):
     batch[4] = np.random.default_rng(1).standard_normal(900)
     untouched = batch.copy()
     out = create(name, tuning=tuning).process(batch)
-    first = estimators.Estimates(
-        out.time_s, out.frequency_hz[0], out.rocof_hz_per_s[0], out.phasor[0], out.valid[0]
-    )
+    first = combine(out.time_s, lambda streams: streams[0], out)
     alone = create(name, tuning=tuning).process(good)
     assert_same(alone, first)
     assert not out.valid[1:5, -1].any()
+    assert not out.phasor_valid[1:5, -1].any()
     assert np.array_equal(batch, untouched, equal_nan=True)
 
 

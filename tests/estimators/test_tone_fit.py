@@ -72,7 +72,8 @@ def test_a_step_at_any_instant_and_angle(nominal_hz, rate_hz, snr_db, step, draw
         (out.rocof_hz_per_s, 0.4, 6),
         (out.rocof_hz_per_s, 0.1, 14),
     ):
-        assert np.ptp(cycles[scored & (np.abs(error) > threshold)]) < allowed_cycles
+        outside = cycles[scored & (np.abs(error) > threshold)]
+        assert not outside.size or np.ptp(outside) < allowed_cycles
     progress = ((out.phasor / start - 1) / (step - 1)).real
     assert np.abs(progress[:, scored] - 0.5).max() < 0.55
     assert progress[scored & (cycles < -0.25)].max() < 0.5 < progress[cycles > 0.25].min()

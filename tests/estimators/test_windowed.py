@@ -24,6 +24,7 @@ def create(name, rate_hz=1200, nominal_hz=50, **more):
 def assert_same(one, other, scale=1.0):
     np.testing.assert_array_equal(one.time_s, other.time_s)
     np.testing.assert_array_equal(one.valid, other.valid)
+    np.testing.assert_array_equal(one.phasor_valid, other.phasor_valid)
     np.testing.assert_allclose(one.frequency_hz, other.frequency_hz, rtol=0, atol=1e-8)
     np.testing.assert_allclose(one.rocof_hz_per_s, other.rocof_hz_per_s, rtol=0, atol=1e-6)
     np.testing.assert_allclose(one.phasor, other.phasor / scale, rtol=0, atol=1e-9)

@@ -27,6 +27,13 @@ class NoiseError(Record):
     rfe_hz_per_s: Figure
     valid_share: float
 
+    def __eq__(self, other: object) -> bool:
+        """Where nothing was valid the errors are NaN, which must not make two results differ."""
+        return isinstance(other, NoiseError) and self.model_dump_json() == other.model_dump_json()
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
+
 
 def error_in_noise(spec: str, suite: Suite, snr_db: float, runs: int) -> NoiseError:
     """Run steady signals spread evenly about nominal, each with its own angle and noise."""
