@@ -37,7 +37,8 @@ class Estimates:
     phasor_valid: Flags = cast(Flags, None)  # noqa: RUF009
 
     def __post_init__(self) -> None:
-        if self.phasor_valid is None:
+        # A shape of its own is left over from before `dataclasses.replace` cut the other fields.
+        if getattr(self.phasor_valid, "shape", ()) != getattr(self.valid, "shape", None):
             object.__setattr__(self, "phasor_valid", self.valid)
 
 

@@ -27,7 +27,7 @@ def make_estimator(
     phases: int = 1,
     report_rate_hz: float | None = None,
 ) -> estimators.Estimator:
-    """Create a built-in estimator by name, or a user's as `module:factory`.
+    """Create a built-in estimator as `name` or `name@protection`, or a user's as `module:factory`.
 
     A factory always gets `sample_rate_hz` and `nominal_hz`, and the other two only when they
     are asked for. One that takes no `report_rate_hz` reports when it likes.
@@ -38,8 +38,11 @@ def make_estimator(
     if report_rate_hz is not None:
         settings["report_rate_hz"] = report_rate_hz
     if ":" not in spec:
+        name, tuned, tuning = spec.partition("@")
+        if tuned:
+            settings["tuning"] = _checked_tuning(name, tuning)
         try:
-            return estimators.create(spec, **settings)
+            return estimators.create(name, **settings)
         except ValueError as error:
             raise InputError(str(error)) from None
     factory = load_factory(spec, Path.cwd())
@@ -47,6 +50,15 @@ def make_estimator(
         if report_rate_hz is not None and not _takes(factory, "report_rate_hz"):
             del settings["report_rate_hz"]
         return _UsersEstimator(spec, factory(**settings), phases)
+
+
+def _checked_tuning(name: str, tuning: str) -> str:
+    if tuning == "paper":
+        raise InputError(
+            f"'{name}@paper' needs per-unit samples, which only `hil papers` and Python give it. "
+            f"Use '{name}' or '{name}@protection'."
+        )
+    return tuning
 
 
 def _takes(factory: Callable[..., Any], keyword: str) -> bool:
@@ -71,6 +83,7 @@ class _UsersEstimator:
                 np.array(out.phasor, dtype=np.complex128),
                 np.nan_to_num(np.array(out.valid, dtype=float)) != 0,
             )
+            also_phasor = np.array(getattr(out, "phasor_valid", out.valid), dtype=float)
         shape = (*block.shape[: -1 if self._phases == 1 else -2], time_s.size)
         if time_s.ndim != 1 or any(field.shape != shape for field in fields):
             raise InputError(
@@ -80,4 +93,7 @@ class _UsersEstimator:
             )
         if not (np.all(np.isfinite(time_s)) and np.all(np.diff(time_s) > 0)):
             raise InputError(f"'{self._spec}' gave time tags that do not rise. Mend its time_s.")
-        return estimators.Estimates(time_s, *fields)
+        phasor_valid = fields[-1]
+        if also_phasor.shape == shape:
+            phasor_valid = phasor_valid | (np.nan_to_num(also_phasor) != 0)
+        return estimators.Estimates(time_s, *fields, phasor_valid=phasor_valid)

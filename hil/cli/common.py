@@ -24,7 +24,9 @@ BenchOption = Annotated[
 ]
 EstimatorsOption = Annotated[
     list[str] | None,
-    typer.Option("--estimator", metavar="NAME", help="A name or module:factory. Repeatable."),
+    typer.Option(
+        "--estimator", metavar="NAME", help="A name, name@protection or module:factory. Repeatable."
+    ),
 ]
 SampleRateOption = Annotated[
     float | None,

@@ -24,7 +24,10 @@ SeedOption = Annotated[int, typer.Option(metavar="N", help="For the noise and st
 def comply(
     estimator: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="A name or module:factory. Default: the default one."),
+        typer.Option(
+            metavar="NAME",
+            help="A name, name@protection or module:factory. Default: the default one.",
+        ),
     ] = None,
     classes: Annotated[
         list[str] | None,

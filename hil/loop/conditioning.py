@@ -78,6 +78,7 @@ class AlignedStream:
                 rocof_hz_per_s=estimates.rocof_hz_per_s * rate_ratio**2,
                 phasor=estimates.phasor * rotation,
                 valid=estimates.valid,
+                phasor_valid=estimates.phasor_valid,
             )
 
     @property

@@ -53,7 +53,7 @@ Display = Callable[[Snapshot], bool]
 
 def select(estimates: Estimates, which: Flags | slice) -> Estimates:
     """Return some of the reports, with only the fields that every estimator has."""
-    fields = ("time_s", "frequency_hz", "rocof_hz_per_s", "phasor", "valid")
+    fields = ("time_s", "frequency_hz", "rocof_hz_per_s", "phasor", "valid", "phasor_valid")
     return Estimates(**{name: getattr(estimates, name)[..., which] for name in fields})
 
 

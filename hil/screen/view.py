@@ -134,7 +134,7 @@ def _charts(snapshot: Snapshot, chosen: Reading, row: int, width: int, rows: int
         if truth:
             true = true_values(truth, snapshot.streams, recent.time_s)
             name, values = "TVE, %", errors_of(recent, true)["tve_percent"][row]
-        line = (recent.time_s, np.where(recent.valid[row], values, np.nan))
+        line = (recent.time_s, np.where(recent.phasor_valid[row], values, np.nan))
         chart = strip_chart((chart_width, lower_rows - 2), span_s, line, None, least_range=0.01)
         strips.append(_panel(chart, Text(name)))
 

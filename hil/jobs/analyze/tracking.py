@@ -1,7 +1,7 @@
 """Run streaming estimators over a recording, afresh after every gap."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Tuning:
             turns = self.centre_hz * out.time_s - self.nominal_hz * time_s
             turns = turns - np.nan_to_num(out.frequency_hz) * skews_s[:, None]
             phasor = out.phasor * np.exp(2j * np.pi * turns)
-            yield Estimates(time_s, out.frequency_hz, out.rocof_hz_per_s, phasor, out.valid)
+            yield replace(out, time_s=time_s, phasor=phasor, harmonics={}, dc=None)
 
 
 def track(
@@ -66,4 +66,5 @@ def track(
                 out.rocof_hz_per_s[:, inside],
                 out.phasor[:, inside],
                 out.valid[:, inside],
+                phasor_valid=out.phasor_valid[:, inside],
             )
