@@ -21,7 +21,9 @@ def compare(
     sample_rate: Annotated[float, typer.Option(metavar="HZ", help="The estimators' rate.")] = 6000,
     phases: PhasesOption = 1,
     snr: SnrOption = None,
-    runs: Annotated[int, typer.Option(metavar="N", help="Signals at each SNR of the sweep.")] = 20,
+    runs: Annotated[
+        int, typer.Option(metavar="N", help="Signals for each disturbance and each SNR.")
+    ] = 20,
     seed: SeedOption = 0,
     jobs: common.JobsOption = 1,
     scheduler: common.SchedulerOption = None,
@@ -31,7 +33,7 @@ def compare(
     out: common.OutOption = None,
     as_json: common.JsonOption = False,
 ) -> None:
-    """Rank estimators on the same signals: errors, response, latency, cost and noise."""
+    """Rank estimators on the same signals: the standard, disturbances, noise and cost."""
     from hil.files import write_whole
     from hil.jobs.compare.markdown import to_markdown
     from hil.jobs.compare.run import compare_estimators

@@ -15,6 +15,7 @@ from hil.jobs.compare.noise import (
     least_fe_hz,
     least_tve_percent,
 )
+from hil.jobs.compare.trust_report import trust_tables
 from hil.jobs.comply.checks import ClassCheck, gravest
 from hil.jobs.comply.limits import ERRORS, STEP_TESTS, Test
 from hil.jobs.comply.report import named_tests, shown
@@ -33,6 +34,7 @@ def compare_document(entries: Entries, suite: Suite, runs: int) -> Document:
         _ranking(entries),
         *(_worst_errors(entries, quantity) for quantity in ERRORS),
         _steps(entries),
+        *trust_tables(entries, runs),
         _noise_table(entries, suite, runs),
         _failures(entries),
         *_noise_plots(entries, suite),
@@ -77,6 +79,7 @@ def _ranking(entries: Entries) -> Table:
             entry.classes["P"],
             entry.classes["M"],
             f"{entry.limits_met}/{len(entry.checks)}",
+            f"{entry.disturbances_met}/{len(entry.disturbances)}" if entry.disturbances else "–",
             _cell(_worst(entry, "P", [Test.LATENCY], "latency")),
             number(100 * entry.core_share, 2),
         ]
@@ -84,9 +87,18 @@ def _ranking(entries: Entries) -> Table:
     ]
     return Table(
         "Ranking",
-        ["Estimator", "P class", "M class", "Limits met", "Latency (ms)", "CPU (% of a core)"],
+        [
+            "Estimator",
+            "P class",
+            "M class",
+            "Limits met",
+            "Disturbances met",
+            "Latency (ms)",
+            "CPU (% of a core)",
+        ],
         rows,
-        note=f"* over the P class limit. CPU is for one live stream in {BLOCK_S:g} s blocks.",
+        note="The order is by limits and disturbances met, together.  "
+        f"* over the P class limit. CPU is for one live stream in {BLOCK_S:g} s blocks.",
     )
 
 

@@ -12,7 +12,7 @@ from hil.results.result import Result
 class CompareResult(Result):
     kind: Literal["compare"] = "compare"
     suite: Suite
-    runs: int  # at each SNR
+    runs: int  # at each SNR, and of each disturbance
     estimators: dict[str, Entry]  # best first
 
     def document(self) -> Document:

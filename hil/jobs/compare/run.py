@@ -1,4 +1,4 @@
-"""Give every estimator the standard's tests and the same noise, and rank them."""
+"""Give estimators the standard's tests, the same disturbances and the same noise, and rank them."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,9 +9,11 @@ import estimators as built_in
 from drivers.errors import InputError
 from hil.checks.outcome import Outcome
 from hil.jobs.compare.cost import core_share
+from hil.jobs.compare.disturbances import DISTURBANCES
 from hil.jobs.compare.entry import Entry
 from hil.jobs.compare.noise import SNRS_DB, error_in_noise
 from hil.jobs.compare.result import CompareResult
+from hil.jobs.compare.trust import trust_through
 from hil.jobs.comply.run import on_ideal_samples
 from hil.jobs.comply.suite import Suite
 from hil.jobs.comply.traces import new_estimator
@@ -35,7 +37,8 @@ def compare_estimators(
 ) -> CompareResult:
     """Compare estimators, by name or as `module:factory`, on ideal samples. Default: all.
 
-    `snr_db` and `quick` apply to the standard's tests, and `runs` to the sweep over SNR.
+    `snr_db` and `quick` apply to the standard's tests, and `runs` to each disturbance and each
+    step of the sweep over SNR.
     """
     suite = Suite.checked(
         nominal_hz=nominal_hz,
@@ -55,14 +58,17 @@ def compare_estimators(
         new_estimator(spec, suite)  # a mistyped name should not wait for the others to finish
 
     tasks: list[Callable[[], Any]] = [partial(on_ideal_samples, spec, suite) for spec in specs]
-    tasks += [partial(error_in_noise, spec, suite, db, runs) for spec in specs for db in SNRS_DB]
+    for spec in specs:
+        tasks += [partial(error_in_noise, spec, suite, db, runs) for db in SNRS_DB]
+        tasks += [partial(trust_through, spec, suite, signal, runs) for signal in DISTURBANCES]
     done = workers.map(call, tasks, progress)
-    suites, sweeps = done[: len(specs)], iter(done[len(specs) :])
+    suites, others = done[: len(specs)], iter(done[len(specs) :])
     entries = {
         spec: Entry(
             classes=tested.classes,
             checks=tested.checks,
-            noise=tuple(next(sweeps) for _ in SNRS_DB),
+            noise=tuple(next(others) for _ in SNRS_DB),
+            disturbances=tuple(next(others) for _ in DISTURBANCES),
             core_share=core_share(spec, suite),  # here, so that one machine times them all
         )
         for spec, tested in zip(specs, suites, strict=True)

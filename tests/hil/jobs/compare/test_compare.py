@@ -1,3 +1,4 @@
+import json
 import math
 
 import pytest
@@ -32,6 +33,7 @@ def test_workers_change_no_figure_but_the_timed_one(result):
     for name, entry in shared.estimators.items():
         assert entry.checks == result.estimators[name].checks
         assert entry.noise == result.estimators[name].noise
+        assert repr(entry.disturbances) == repr(result.estimators[name].disturbances)
 
 
 def test_a_saved_comparison_draws_the_same_tables(result, tmp_path):
@@ -41,10 +43,23 @@ def test_a_saved_comparison_draws_the_same_tables(result, tmp_path):
     assert tables(load_result(save_result(result, tmp_path))) == tables(result)
 
 
+def test_a_comparison_saved_without_disturbances_still_opens(result, tmp_path):
+    path = save_result(result, tmp_path)
+    stored = json.loads(path.read_text())
+    for entry in stored["estimators"].values():
+        del entry["disturbances"]
+    path.write_text(json.dumps(stored))
+    titles = [section.title for section in load_result(path).document().sections]
+    assert "Ranking" in titles
+    assert not any("Withheld" in title for title in titles)
+
+
 def test_markdown_has_a_row_for_each_and_marks_stay_text(result):
     text = to_markdown(result, "hil compare")
     assert "| tone-fit | pass | pass | 57/57 |" in text
     assert "| dft | fail | fail |" in text
+    assert "## Wrong but valid" in text
+    assert "## Withheld" in text
     assert "\\* over the limit" in text
 
 
