@@ -1,7 +1,7 @@
 """WAV and FLAC, read a piece at a time so that length costs no memory."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -9,13 +9,18 @@ import soundfile
 
 from drivers.errors import InputError
 from drivers.interfaces import Floats
-from drivers.recordings.recording import Channel, Recording, Segment, mark_missing
+from drivers.recordings.recording import Channel, Options, Recording, Segment, mark_missing
+from drivers.recordings.riff import Repair, Repaired, find_repair
 
+_CUT_SHORT = "The file is shorter than its header says: its end is lost."
 _UNKNOWN_LENGTH = 2**62  # libsndfile gives the largest count there is for a stream with no length
 
 
-def read_audio(path: Path) -> Recording:
-    with _opened(path) as sound:
+def read(path: Path, options: Options) -> Recording:
+    if options.sample_rate_hz is not None:
+        raise InputError("audio states its own sample rate. Leave out --sample-rate.")
+    repair = find_repair(path)
+    with _opened(path, repair) as sound:
         if not 0 < sound.frames < _UNKNOWN_LENGTH:
             raise InputError("it holds no samples, or its header was never completed.")
         sound.seek(sound.frames - 1)  # fails at once if the header declares more than there is
@@ -27,14 +32,14 @@ def read_audio(path: Path) -> Recording:
             format=f"{sound.format} {sound.subtype}",
             channels=tuple(Channel(f"channel {n + 1}", "FS") for n in range(sound.channels)),
             stretches=(Segment(0, sound.frames, 0.0, float(sound.samplerate)),),
-            read=partial(_read, path),
-            notes=("The file is shorter than its header says: its end is lost.",) * cut_short,
+            read=partial(_read, path, repair),
+            notes=(repair.note,) if repair else (_CUT_SHORT,) * cut_short,
         )
 
 
-def _read(path: Path, start: int, stop: int) -> Floats:
+def _read(path: Path, repair: Repair | None, start: int, stop: int) -> Floats:
     try:
-        with _opened(path) as sound:
+        with _opened(path, repair) as sound:
             sound.seek(start)
             samples = sound.read(stop - start, dtype="float64", always_2d=True).T
         if samples.shape[1] < stop - start:
@@ -45,9 +50,10 @@ def _read(path: Path, start: int, stop: int) -> Floats:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[soundfile.SoundFile]:
+def _opened(path: Path, repair: Repair | None) -> Iterator[soundfile.SoundFile]:
     try:
-        with soundfile.SoundFile(path) as sound:
+        source = Repaired(path, repair) if repair else nullcontext(path)
+        with source as file, soundfile.SoundFile(file) as sound:
             yield sound
     except soundfile.LibsndfileError as error:
         raise InputError(

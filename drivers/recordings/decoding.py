@@ -34,7 +34,19 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             f"The text is not UTF-8, so {chosen} was assumed. If names look wrong, give --encoding."
         )
     # DOS programs pad a file with 0x1A, and some recorders with zeros.
-    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def choose_encoding(data: bytes, encoding: str | None) -> str:
+    """Return the encoding that `decode` takes for this data."""
+    if chosen := encoding or marked_encoding(data):
+        return chosen
+    try:
+        data.decode()
+    except UnicodeError:
+        return _guess_code_page(data)
+    return "utf-8"
 
 
 def clean_name(text: str) -> str:

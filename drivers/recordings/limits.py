@@ -4,8 +4,12 @@ from pathlib import Path
 
 from drivers.errors import InputError
 
-MAX_FILE_BYTES = 2**30  # COMTRADE data and text tables, which are held in memory; audio is streamed
+MAX_FILE_BYTES = 2**30  # of all but audio, which is streamed; once unpacked, if it is compressed
 MAX_CONFIG_BYTES = 2**24
+MAX_REPORT_BYTES = 2**26
+MAX_VALUES = 2**27
+MAX_CELLS = 2**24
+MAX_VARIABLES = 5000
 MAX_ANALOG_CHANNELS = 1024
 MAX_STATUS_CHANNELS = 8192
 MAX_RATES = 10_000

@@ -20,6 +20,16 @@ SLOWEST_WAVEFORM_HZ = 150.0
 
 
 @dataclass(frozen=True)
+class Options:
+    """What a user may say of a file, in place of what it says itself or fails to say."""
+
+    data_file: Path | None = None
+    encoding: str | None = None
+    sample_rate_hz: float | None = None
+    dataset: str | None = None
+
+
+@dataclass(frozen=True)
 class Channel:
     name: str
     unit: str = ""
@@ -50,6 +60,7 @@ class Segment:
     start_s: float  # from the recording's first sample
     sample_rate_hz: float  # the highest, where it varies
     uneven_times_s: Floats | None = None  # each row's time, unless they are evenly spaced
+    holds_magnitudes: bool = False  # though its rate would do for a waveform
 
     @property
     def end_s(self) -> float:
@@ -64,7 +75,8 @@ class Segment:
 
     @property
     def holds_waveform(self) -> bool:
-        return self.count > 1 and self.sample_rate_hz >= SLOWEST_WAVEFORM_HZ
+        fast_enough = self.sample_rate_hz >= SLOWEST_WAVEFORM_HZ
+        return self.count > 1 and fast_enough and not self.holds_magnitudes
 
     def row_at(self, time_s: float) -> int:
         """Return the first row at or after a time, counted from this segment's first."""
@@ -102,6 +114,7 @@ class Recording:
     started: str = ""  # the date and time of the first sample, as the file writes them
     trigger_s: float | None = None
     notes: tuple[str, ...] = ()  # all that was assumed, skipped or found to disagree
+    relay_verdict: str = ""  # what the relay itself made of the event, where the file says
 
     @property
     def files(self) -> list[Path]:
@@ -148,6 +161,12 @@ class Recording:
             hint = f"It has {len(self.channels)}, numbered from 1."
         raise InputError(f"{self.path} has no analog channel '{wanted}'. {hint}")
 
+    def find_channels(self, wanted: str) -> list[int]:
+        """Return one channel as `find_channel` does, or every column of a matrix of this name."""
+        columns = [n for n, each in enumerate(self.channels) if each.name.startswith(f"{wanted}[")]
+        named = any(channel.name == wanted for channel in self.channels)
+        return columns if columns and not named else [self.find_channel(wanted)]
+
     def span(self, start_s: float | None, end_s: float | None) -> tuple[float, float]:
         """Check a span that the user gave, and fill in the ends that were left out."""
         start_s = 0.0 if start_s is None else start_s
@@ -163,8 +182,18 @@ class Recording:
 
 def mark_missing(values: Floats) -> Floats:
     """Put NaN, in place, for what no instrument measures: markers such as 9.9E37, or damage."""
-    values[~(np.abs(values) < 1e37)] = np.nan
+    if values.size and not -1e37 < values.min() <= values.max() < 1e37:
+        values[~(np.abs(values) < 1e37)] = np.nan
     return values
+
+
+def reader_of(channels: Sequence[Floats] | Floats) -> Callable[[int, int], Floats]:
+    """Return a recording's `read` for channels that are held in memory."""
+    return lambda start, stop: np.array([channel[start:stop] for channel in channels])
+
+
+def status_of(name: str, states: NDArray[np.bool_]) -> Status:
+    return Status(name, bool(states[0]), np.flatnonzero(states[1:] != states[:-1]) + 1)
 
 
 def _loose(name: str) -> str:

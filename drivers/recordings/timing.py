@@ -64,7 +64,12 @@ def describe_segments(segments: Sequence[Segment]) -> Iterator[str]:
             f"Time jumps in {len(breaks_s)} place(s), after {where} s. "
             "Nothing is estimated across a gap."
         )
-    if slow := [s for s in segments if s.count > 1 and not s.holds_waveform]:
+    if stored := [s for s in segments if s.holds_magnitudes]:
+        yield (
+            f"{sum(s.count for s in stored):,} slow rows, from {stored[0].start_s:.6g} s, do not "
+            "alternate: they are magnitudes, and not a waveform. They are not analysed."
+        )
+    if slow := [s for s in segments if s.count > 1 and s.sample_rate_hz < SLOWEST_WAVEFORM_HZ]:
         yield (
             f"{sum(s.count for s in slow):,} samples, from {slow[0].start_s:.6g} s, are at "
             f"{slow[0].sample_rate_hz:.6g} Hz: too slow to hold a waveform. They are not analysed."

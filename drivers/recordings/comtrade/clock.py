@@ -11,6 +11,7 @@ from drivers.errors import InputError
 from drivers.interfaces import Floats
 from drivers.recordings.comtrade.config import Config
 from drivers.recordings.comtrade.data import Rows
+from drivers.recordings.limits import MAX_SEGMENTS
 from drivers.recordings.recording import Segment
 from drivers.recordings.timing import segments_from_rates, segments_from_times
 
@@ -27,6 +28,14 @@ def find_segments(rows: Rows, config: Config, notes: list[str]) -> tuple[Segment
     excess_s = _timestamp_excess(rows.timestamps, config.timestamp_unit_s, steps_s, notes)
     if excess_s is None:
         excess_s = _lost_rows(rows.numbers) * steps_s
+    back = np.flatnonzero(excess_s < 0)[:MAX_SEGMENTS]
+    wraps = [n for n in back if segments[n] == segments[n + 1] and _carries_on(rows, n)]
+    if wraps:
+        excess_s[wraps] = 0
+        notes.append(
+            f"The timestamps wrap round {len(wraps)} time(s), first after sample {wraps[0] + 1}. "
+            "The waveform carries on there, so the declared rates were used."
+        )
     # Devices differ on whether the step into a new rate is at that rate or at the old one.
     old_steps_s = 1 / rates_hz[:-1]
     at_old_rate = np.abs(steps_s + excess_s - old_steps_s) < 0.1 * old_steps_s
@@ -34,6 +43,18 @@ def find_segments(rows: Rows, config: Config, notes: list[str]) -> tuple[Segment
     # Where the clock was set back, the true gap is unknown: the next burst follows on directly.
     steps_s = np.where(at_old_rate & (excess_s != 0), old_steps_s, steps_s + excess_s.clip(0))
     return segments_from_rates(np.r_[0.0, np.cumsum(steps_s)], rates_hz, gaps)
+
+
+def _carries_on(rows: Rows, step: int) -> bool:
+    """Whether the samples run on smoothly over a step, as they do not from burst to burst."""
+    first = max(step - 40, 0)
+    around = np.nan_to_num(rows.counts[:, first : step + 42])
+    bends, at = np.abs(np.diff(around, 2)), step - first
+    if rows.numbers[step + 1] < rows.numbers[step] or not 3 < at < bends.shape[1] - 3:
+        return False
+    elsewhere = np.delete(bends, [at - 1, at], axis=1).max(axis=1)
+    smooth = np.median(bends, axis=1) < 0.25 * np.ptp(around, axis=1)  # noise shows nothing
+    return bool(smooth.any() and np.all(bends[:, at - 1 : at + 1].max(axis=1) <= 2 * elsewhere + 2))
 
 
 def _from_timestamps(timestamps: Floats, unit_s: float, notes: list[str]) -> tuple[Segment, ...]:
@@ -49,7 +70,7 @@ def _from_timestamps(timestamps: Floats, unit_s: float, notes: list[str]) -> tup
 
 def _unwrapped(steps: Floats, expected: Floats) -> Floats:
     """Mend each step back that is a counter running over."""
-    for size in _COUNTER_SIZES:
+    for size in _COUNTER_SIZES if steps.min() < 0 else ():
         wraps = (steps < 0) & (np.abs(steps + size - expected) <= expected / 2)
         steps = np.where(wraps, steps + size, steps)
     return steps
@@ -69,7 +90,10 @@ def _timestamp_excess(
     ticks = np.diff(timestamps[known])
     # Some devices count in milli- or nanoseconds without saying so.
     unit_s *= 1000.0 ** np.round(np.log10(np.median(expected_s / np.abs(ticks)) / unit_s) / 3)
+    back = ticks < 0
     ticks = _unwrapped(ticks, expected_s / unit_s)
+    if wraps := np.count_nonzero(ticks[back] > 0):
+        notes.append(f"The timestamps wrap round {wraps} time(s), which makes no gap.")
     excess_s = ticks * unit_s - expected_s
     tolerance_s = _tolerance_s(ticks, unit_s, steps_s[known[1:] - 1])
     jumps = np.abs(excess_s) > tolerance_s

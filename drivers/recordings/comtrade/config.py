@@ -14,6 +14,7 @@ _DATA_TYPES = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
 _OTHER_SPELLINGS = {"BINARY16": "BINARY", "FLOAT": "FLOAT32"}
 _SIDES: dict[str, Side] = {"P": "primary", "S": "secondary"}
 _CLOCK = re.compile(r"(\d{1,2}): ?(\d{1,2}): ?(\d{1,2}(?:\.(\d*))?)(?!\d)")
+_PHASE = re.compile(r"[ABCN]|L[123]|AB|BC|CA", re.IGNORECASE)
 _DATE_OR_TIME = re.compile(r"\d *([/.-]) *\w+ *\1 *\d|\d:")
 
 
@@ -77,11 +78,14 @@ class _Lines:
         limits.check_limit(int(value), limit, f"declared {what}")
         return int(value)
 
-    def error(self) -> InputError:
-        return InputError(
+    def mismatch(self) -> str:
+        return (
             f"line {self._number} of the configuration should give {self._what}, but reads "
-            f"'{clean_name(self._line)[:80]}'. Correct it, or export the record again."
+            f"'{clean_name(self._line)[:80]}'"
         )
+
+    def error(self) -> InputError:
+        return InputError(f"{self.mismatch()}. Correct it, or export the record again.")
 
 
 def parse_config(text: str, notes: list[str]) -> Config:
@@ -97,7 +101,7 @@ def parse_config(text: str, notes: list[str]) -> Config:
     )
     nominal_hz = _line_frequency_hz(lines)
     rates, declared_samples = _rates(lines, notes)
-    started, trigger = (_date_and_time(lines) for _ in range(2))
+    started, trigger = (_date_and_time(lines, notes) for _ in range(2))
     data_type = _data_type(lines.take(f"the data type ({', '.join(_DATA_TYPES)})")[0])
     if data_type is None:
         raise lines.error()
@@ -171,6 +175,8 @@ def _analog(lines: _Lines, number: int) -> Analog:
     if (extra := len(fields) - 13) > 0 and fields[-1].upper() in _SIDES:
         if _number(fields[4 + extra]) is not None:  # no unit there: decimal commas, then
             raise lines.error()
+        if not fields[2 + extra] and _PHASE.fullmatch(fields[1 + extra]):
+            fields[2 + extra] = fields[1 + extra]
         fields[1 : 2 + extra] = [",".join(fields[1 : 2 + extra])]
     # Without that letter, only these layouts show which field is which.
     if fields[-1][:1].upper() not in _SIDES and len(fields) > 10:
@@ -205,15 +211,18 @@ def _line_frequency_hz(lines: _Lines) -> float:
     return lines.number(field.lower().removesuffix("hz"), default=0.0)
 
 
-def _date_and_time(lines: _Lines) -> list[str]:
+def _date_and_time(lines: _Lines, notes: list[str]) -> list[str]:
     """These lines may be empty, or in any form: no sample's time depends on them."""
     if _data_type(lines.peek().strip()):
         return ["", ""]
     text = " ".join(lines.take("a date and time")).strip()
     if clock := _CLOCK.search(text):
         return [text[: clock.start()].strip(), clock[0]]
-    if text and not _DATE_OR_TIME.search(text):  # most likely one rate more than was declared
-        raise lines.error()
+    if text and not _DATE_OR_TIME.search(text):
+        if re.fullmatch(r"[\d.]+(?:[eE][-+]?\d+)? \d+", text) and not re.match(r"0\d|\d{8} ", text):
+            raise lines.error()  # most likely one rate more than was declared
+        notes.append(f"L{lines.mismatch()[1:]}. No sample's time depends on it.")
+        return ["", ""]
     return [text, ""]
 
 

@@ -1,5 +1,8 @@
 """The data (.dat) of a COMTRADE record. Sizes come from the bytes, never from a declared count."""
 
+import io
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +13,7 @@ from drivers.errors import InputError
 from drivers.interfaces import Floats
 from drivers.recordings.comtrade.config import Config
 from drivers.recordings.decoding import clean_name, decode
-from drivers.recordings.recording import Status, mark_missing
+from drivers.recordings.recording import Status, mark_missing, status_of
 from drivers.text import marked_encoding
 
 _BINARY_TYPES = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
@@ -30,8 +33,28 @@ def parse_data(data: bytes, config: Config, notes: list[str]) -> Rows:
     if config.data_type == "ASCII":
         if b"\0" in data[:8] and not marked_encoding(data):
             raise InputError(f"the data is binary, but is declared ASCII. {_WRONG_PAIR}")
-        return _ascii(decode(data, None, []), config, notes)
+        return _plain_ascii(data, config) or _ascii(decode(data, None, []), config, notes)
     return _binary(data, config, notes)
+
+
+def _plain_ascii(data: bytes, config: Config) -> Rows | None:
+    """The fast way, for whole lines of plain numbers. It gives what `_ascii` would, or None."""
+    data = data.rstrip(b"\x1a\0")
+    if not data.endswith(b"\n"):
+        return None
+    for kind in (np.int64, np.float64):
+        with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
+            lines = io.BytesIO(data)
+            table = np.loadtxt(lines, kind, comments=None, delimiter=",", ndmin=2, encoding="ascii")
+            width = 2 + len(config.analogs) + len(config.status_names)
+            states = table[:, 2 + len(config.analogs) : width]
+            plain = kind is np.int64 and (not states.size or 0 <= states.min() <= states.max() <= 1)
+            if table.shape[1] < width or table[:, width:].any():
+                return None
+            if plain or (table.shape[1] == width and np.all((states == 0) | (states == 1))):
+                return _ascii_rows(table[:, :width].T, config)
+            return None
+    return None
 
 
 def _ascii(text: str, config: Config, notes: list[str]) -> Rows:
@@ -48,17 +71,24 @@ def _ascii(text: str, config: Config, notes: list[str]) -> Rows:
     if not lines:
         raise InputError("its data file holds no samples. Copy it again.")
     table = np.array([_ascii_row(number, line, width) for number, line in lines]).T
-    counts, states = table[2 : 2 + n_analog], table[2 + n_analog :]
-    for row, analog in zip(counts, config.analogs, strict=True):
-        # Each revision has its marker, and devices mix them up. A wider range makes it a value.
-        markers = [marker for marker in (99999, 999999) if analog.highest_count <= marker]
-        row[np.isin(row, markers)] = np.nan
+    states = table[2 + n_analog :]
     if (wrong := np.flatnonzero(np.any((states != 0) & (states != 1) & ~np.isnan(states), 0))).size:
         raise InputError(
             f"line {lines[wrong[0]][0]} of the data has a status other than 0 or 1. {_WRONG_PAIR}"
         )
-    status = (_status(n, row == 1) for n, row in zip(config.status_names, states, strict=True))
-    return Rows(table[0], table[1], counts, tuple(status))
+    return _ascii_rows(table, config)
+
+
+def _ascii_rows(table: NDArray[Any], config: Config) -> Rows:
+    numbers = table[: 2 + len(config.analogs)].astype(float, order="C")
+    for row, analog in zip(numbers[2:], config.analogs, strict=True):
+        # Each revision has its marker, and devices mix them up. A wider range makes it a value.
+        for marker in (99999, 999999):
+            if analog.highest_count <= marker:
+                row[row == marker] = np.nan
+    states = np.ascontiguousarray(table[len(numbers) :] == 1)
+    status = map(status_of, config.status_names, states)
+    return Rows(numbers[0], numbers[1], numbers[2:], tuple(status))
 
 
 def _ascii_row(number: int, line: str, width: int) -> Floats:
@@ -99,7 +129,7 @@ def _binary(data: bytes, config: Config, notes: list[str]) -> Rows:
         notes.append(f"The data stops within sample {whole + 1}, which was left out.")
     timestamps = np.where(rows["timestamp"] == _NO_TIMESTAMP, np.nan, rows["timestamp"])
     status = (
-        _status(name, (rows["status"][:, n // 16] >> (n % 16)) & 1 == 1)
+        status_of(name, (rows["status"][:, n // 16] >> (n % 16)) & 1 == 1)
         for n, name in enumerate(config.status_names)
     )
     counts = _binary_counts(rows["counts"].T, config)
@@ -147,8 +177,3 @@ def _binary_counts(stored: NDArray[Any], config: Config) -> Floats:
 
 def _leaps(counts: Floats, half_range: int) -> int:
     return int(np.count_nonzero(np.abs(np.diff(counts)) > half_range))
-
-
-def _status(name: str, states: NDArray[np.bool_]) -> Status:
-    changes = np.flatnonzero(states[1:] != states[:-1]) + 1
-    return Status(name, bool(states[0]), changes)

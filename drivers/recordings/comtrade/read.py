@@ -9,7 +9,7 @@ from drivers.recordings.comtrade.config import parse_config
 from drivers.recordings.comtrade.data import parse_data
 from drivers.recordings.decoding import decode
 from drivers.recordings.limits import MAX_CONFIG_BYTES, check_limit, read_bytes
-from drivers.recordings.recording import Recording, Segment, mark_missing
+from drivers.recordings.recording import Options, Recording, Segment, mark_missing
 from drivers.text import marked_encoding
 
 # The standard's form is "--- file type: DAT BINARY: 1024 ---"; dashes and colons vary.
@@ -19,9 +19,8 @@ _SECTION = re.compile(
 )
 
 
-def read_comtrade(
-    path: Path, *, data_file: Path | None, encoding: str | None, sample_rate_hz: float | None
-) -> Recording:
+def read(path: Path, options: Options) -> Recording:
+    data_file, encoding = options.data_file, options.encoding
     notes: list[str] = []
     if path.suffix.lower() == ".cff":
         config_bytes, data = _split_combined(read_bytes(path))
@@ -37,14 +36,15 @@ def read_comtrade(
             f"The configuration declares {config.declared_samples:,} samples and the data holds "
             f"{count:,}, which were read."
         )
-    if sample_rate_hz is None:
+    if options.sample_rate_hz is None:
         segments = find_segments(rows, config, notes)
     else:
-        segments = (Segment(0, count, 0.0, sample_rate_hz),)
+        segments = (Segment(0, count, 0.0, options.sample_rate_hz),)
         notes.append("--sample-rate was used in place of the record's own rates and timestamps.")
     values = rows.counts
     for row, analog in zip(values, config.analogs, strict=True):
-        row[:] = analog.multiplier * row + analog.offset
+        row *= analog.multiplier
+        row += analog.offset
     mark_missing(values)
     triggered = config.trigger_s is not None and 0 <= config.trigger_s <= segments[-1].end_s
     return Recording(

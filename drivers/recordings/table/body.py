@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import dropwhile, islice
 
@@ -22,8 +22,8 @@ _NUMBER_START = frozenset("0123456789+-.")
 @dataclass(frozen=True)
 class Body:
     values: dict[int, Floats]  # by column
-    lines: NDArray[np.int64]  # the line of the file that each row came from
-    restarts: list[int]  # the lines at which data resumes after a repeated heading
+    lines: NDArray[np.int64] | None  # the line of the file that each row came from
+    restarts: list[int]  # the rows at which data resumes after a repeated heading
 
 
 @dataclass
@@ -51,7 +51,8 @@ def read_body(text: str, layout: Layout, notes: list[str]) -> Body:
             f"from line {skipped.lines[0]}."
         )
     values = {column: np.concatenate(part) for column, part in parts.items()}
-    return Body(values, np.concatenate(lines), skipped.restarts)
+    numbers = np.concatenate(lines)
+    return Body(values, numbers, np.searchsorted(numbers, skipped.restarts).tolist())
 
 
 def _data_rows(text: str, layout: Layout, skipped: _Skipped) -> Iterator[Row]:
@@ -93,12 +94,15 @@ def _without_cut_end(
     for row in rows:
         recent.append(row)
         yield recent.popleft()
-    if recent:
-        *before, last = (cell_at(cells, max(layout.columns)) for _, cells in recent)
-        shapes = set(map(_length_after_mark, before))
-        if not last or (len(shapes) == 1 and _length_after_mark(last) < min(shapes)):
-            notes.append(f"The file stops within line {recent.pop()[0]}, which was left out.")
+    if recent and is_cut_short(recent, layout):
+        notes.append(f"The file stops within line {recent.pop()[0]}, which was left out.")
     yield from recent
+
+
+def is_cut_short(last_rows: Iterable[Row], layout: Layout) -> bool:
+    *before, last = (cell_at(cells, max(layout.columns)) for _, cells in last_rows)
+    shapes = set(map(_length_after_mark, before))
+    return not last or (len(shapes) == 1 and _length_after_mark(last) < min(shapes))
 
 
 def _length_after_mark(cell: str) -> int:

@@ -1,29 +1,16 @@
 """What the rows above and beside the data say: names, units and the sample interval."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 
 from drivers.recordings.decoding import clean_name, from_text_cell
 from drivers.recordings.table.cells import BadCell, is_date, kind_of, parse_numbers
 from drivers.recordings.table.layout import Layout, cell_at
+from drivers.recordings.units import SECONDS, electrical
 
-_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
-_WORDS = {"": 1.0, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
-SECONDS = {
-    **{p + s: size for p, size in _PREFIXES.items() for s in ("s", "sec", "secs")},
-    **{w + s: size for w, size in _WORDS.items() for s in ("second", "seconds")},
-    "millis": 1e-3,
-    "micros": 1e-6,
-    "min": 60.0,
-    "с": 1.0,
-    "мс": 1e-3,
-    "мкс": 1e-6,
-    "秒": 1.0,
-    "毫秒": 1e-3,
-    "微秒": 1e-6,
-}
-_ELECTRICAL = re.compile(r"[kmuµμ]?[VA]|volts?|amps?|amperes?|[км]?[ВА]|FS|p\.?u\.?", re.I)
+_PER_UNIT = re.compile(r"FS|p\.?u\.?", re.I)
 _OTHER_UNIT = re.compile(r"[km]?(W|var|VA|Hz|Ohm|Ω)|deg|°C?|rad(/s)?|rpm|%|Sequence|counts?", re.I)
 _SHORT_UNITS = {"volt": "V", "ampere": "A", "amp": "A", "value": ""}
 _BRACKETED = re.compile(r"(.*?)\s*[(\[（]\s*(?:in )?([^()\[\]]*?)\s*[)\]）]")
@@ -36,11 +23,11 @@ _UNIT_KEYS = (
     *("yunitlabel", "yunits", "yunit", "units", "unit"),
 )
 _TIME_UNIT_KEYS = ("horizontalunits", "horizontalunit", "horzunits", "hunit", "xunits", "xunit")
-_INTERVAL_KEYS = (
+INTERVAL_KEYS = (
     *("increment", "xincrement", "xinc", "tinc", "deltax", "deltat", "dt", "hresolution"),
     *("sampleinterval", "samplinginterval", "sampleperiod", "samplingperiod", "timeinterval"),
 )
-_RATE_KEYS = (
+RATE_KEYS = (
     "samplerate",
     "samplingrate",
     "samplingfrequency",
@@ -49,7 +36,7 @@ _RATE_KEYS = (
     "rate",
     "fs",
 )
-_KEYS = {*_UNIT_KEYS, *_TIME_UNIT_KEYS, *_INTERVAL_KEYS, *_RATE_KEYS}
+_KEYS = {*_UNIT_KEYS, *_TIME_UNIT_KEYS, *INTERVAL_KEYS, *RATE_KEYS}
 _RATE_UNIT = re.compile(r"([kKMG]?)(?:Hz|hz|HZ|Sa?/s|[sS][pP][sS])")
 _GROUPED_RATE = re.compile(r"[^,]+[:=] *[1-9]\d{0,2}(?:,\d{3})+(?: *[A-Za-z/]+)?,*")  # 44,100 Hz
 _QUANTITY = re.compile(r"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*(\S*)")
@@ -73,12 +60,9 @@ def read_heading(layout: Layout) -> Heading:
     settings = _settings(layout)
     name_row, unit_row = _name_and_unit_rows(layout)
     names, units = {}, {}
-    labels = {c: from_text_cell(clean_name(cell_at(name_row, c))) for c in layout.columns}
-    stems = Counter(label[:-1] for label in labels.values())
-    for column, label in labels.items():
-        names[column], unit = _split_unit(label)
-        if stems[label[:-1]] >= 3 and unit == label[-1:]:
-            unit = ""  # a phase, as in I_U, I_V, I_W
+    labels = [from_text_cell(clean_name(cell_at(name_row, column))) for column in layout.columns]
+    for column, (name, unit) in zip(layout.columns, split_units(labels), strict=True):
+        names[column] = name
         units[column] = _short(_bare(clean_name(cell_at(unit_row, column))) or unit)
     time_unit = "".join(_setting(settings, _TIME_UNIT_KEYS)[:1])
     interval_s = _interval_s(settings, layout.decimal, time_unit)
@@ -97,6 +81,25 @@ def read_heading(layout: Layout) -> Heading:
     )
 
 
+def split_units(labels: list[str]) -> list[tuple[str, str]]:
+    """Return each label's name and unit. What only tells phases apart is no unit."""
+    stems = Counter(label[:-1] for label in labels)
+    in_brackets = defaultdict(set)
+    for match in filter(None, map(_BRACKETED.fullmatch, labels)):
+        in_brackets[match[1].lower()].add(match[2].lower())
+    found = []
+    for label in labels:
+        name, unit = _split_unit(label)
+        if stems[label[:-1]] >= 3 and unit == label[-1:]:
+            unit = ""  # as in I_U, I_V, I_W
+        siblings = in_brackets.get(name.lower(), set())
+        phases = any(len(siblings & set(each)) > 1 for each in ("abc", "rst", "uvw"))
+        if unit.lower() in siblings and (phases or (name + unit).lower() in ("va", "ua")):
+            name, unit = label.lstrip("#% "), ""  # as in I(A), I(B), I(C)
+        found.append((name, unit))
+    return found
+
+
 def _short(unit: str) -> str:
     return _SHORT_UNITS.get(unit.lower().removesuffix("s"), unit)
 
@@ -108,7 +111,10 @@ def _bare(unit: str) -> str:
 
 def _is_unit(text: str) -> bool:
     return bool(
-        text.lower() in SECONDS or _ELECTRICAL.fullmatch(text) or _OTHER_UNIT.fullmatch(text)
+        text.lower() in SECONDS
+        or electrical(text)
+        or _PER_UNIT.fullmatch(text)
+        or _OTHER_UNIT.fullmatch(text)
     )
 
 
@@ -189,6 +195,8 @@ def _settings(layout: Layout) -> Settings:
             cells = [" ".join(cells)]
         elif layout.separator == "," and _GROUPED_RATE.fullmatch(",".join(cells)):
             cells = ["".join(cells)]
+        if len(layout.columns) == len(cells) == 1:  # one column of data shows no separator
+            cells = _split_setting(cells[0])
         filled = [clean_name(cell) for cell in cells if cell.strip()]
         for cell in filled:
             label, *value = re.split(r"\s*[:=]\s*", cell, maxsplit=1)
@@ -196,11 +204,20 @@ def _settings(layout: Layout) -> Settings:
                 settings[label] = value
         if len(filled) > 1:
             settings[filled[0]] = [cell for cell in filled[1:] if cell != filled[0]] or [""]
-    for upper, lower in zip(layout.above, layout.above[1:], strict=False):
+    single = len(layout.columns) == 1
+    above = [_split_setting(row[0]) if single and len(row) == 1 else row for row in layout.above]
+    for upper, lower in pairwise(above):
         for label, below in zip(upper, lower, strict=False):
-            if _key(label) in _INTERVAL_KEYS + _RATE_KEYS and kind_of(below) == "number":
+            if _key(label) in INTERVAL_KEYS + RATE_KEYS and kind_of(below) == "number":
                 settings[label] = [below.strip()]
     return settings
+
+
+def _split_setting(line: str) -> list[str]:
+    if re.search("[:=]", line):
+        return [line]
+    separator = next((each for each in ";\t," if each in line), None)
+    return line.split(separator) if separator else re.split(r" +(?=[-+.\d])", line, maxsplit=1)
 
 
 def _setting(settings: Settings, keys: tuple[str, ...]) -> list[str]:
@@ -211,7 +228,7 @@ def _setting(settings: Settings, keys: tuple[str, ...]) -> list[str]:
 def _interval_s(settings: Settings, decimal: str, time_unit: str) -> float | None:
     for label, values in settings.items():
         match = _QUANTITY.fullmatch(values[0])
-        if _key(label) not in _INTERVAL_KEYS + _RATE_KEYS or not match:
+        if _key(label) not in INTERVAL_KEYS + RATE_KEYS or not match:
             continue
         try:
             value = float(parse_numbers([match[1]], decimal)[0])
@@ -222,7 +239,7 @@ def _interval_s(settings: Settings, decimal: str, time_unit: str) -> float | Non
         unit = match[2] or (in_label[2] if in_label else in_next_cell)
         if not value > 0:
             continue
-        if _key(label) in _INTERVAL_KEYS:
+        if _key(label) in INTERVAL_KEYS:
             if size_s := SECONDS.get((unit or time_unit or "s").lower()):
                 return value * size_s
         elif rate_unit := _RATE_UNIT.fullmatch(unit or "Hz"):

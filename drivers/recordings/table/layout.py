@@ -17,7 +17,7 @@ Row = tuple[int, list[str]]  # its line number and its cells
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SNIFFED_ROWS = 600
-_SNIFFED_CHARACTERS = 2**20
+SNIFFED_CHARACTERS = 2**20
 _TAIL_ROWS = 200
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _NEARLY_A_NUMBER = re.compile(r"\(?[-+]?\d+[.,]?\d*(?:[eE][-+]?\d+)?(?:\)|-| ?[kmuµ]?[sVA])")
@@ -30,6 +30,7 @@ class Layout:
     columns: dict[int, Kind]  # those that hold numbers or clock times
     width: int  # no row of data has anything beyond this many cells
     first_line: int
+    started: str  # the first date and time, if there is a column of them
     above: list[list[str]]  # the rows before the data
     beside: list[list[str]]  # what the first rows of data hold in the other columns
 
@@ -47,7 +48,7 @@ def split_rows(text: str, separator: str) -> Iterator[Row]:
             if reader.line_num > line + 1 and any(separator in c.partition("\n")[2] for c in cells):
                 raise csv.Error
             line = reader.line_num
-            if "".join(cells).strip():
+            if "".join(cells).strip().strip(",;"):
                 yield line, cells
     except csv.Error:
         raise InputError(
@@ -61,10 +62,10 @@ def cell_at(cells: list[str], column: int) -> str:
 
 
 def find_layout(text: str) -> Layout:
-    head = text[:_SNIFFED_CHARACTERS]
+    head = text[:SNIFFED_CHARACTERS]
     if head.count("\0") > len(head) / 100:
         raise InputError(
-            "it is not text, WAV, FLAC or COMTRADE. Export it from the instrument as CSV."
+            "it is not text, nor of a known format. Export it from the instrument as CSV."
         )
     separator, rows = _choose_separator(head)
     columns = _data_columns(_tail(rows))
@@ -87,6 +88,7 @@ def find_layout(text: str) -> Layout:
         columns=dict(sorted(columns.items())),
         width=max(widths.most_common(1)[0][0], max(columns) + 1, *map(len, above[-1:])),
         first_line=rows[first][0],
+        started=next((cell_at(data[0], c) for c in columns if columns[c] == "clock"), ""),
         above=above,
         beside=[[cell for c, cell in enumerate(cells) if c not in columns] for cells in data],
     )
@@ -101,7 +103,10 @@ def _tail(rows: list[Row]) -> list[list[str]]:
 
 def _choose_separator(head: str) -> tuple[str, list[Row]]:
     """Take the separator that leaves the least text in the rows of data."""
-    candidates = {separator: _first_rows(head, separator) for separator in _SEPARATORS}
+    # Those that never occur all leave the rows whole, so the first can stand for them.
+    absent = [each for each in _SEPARATORS if each not in head and each != " "]
+    tried = [each for each in _SEPARATORS if each not in absent[1:]]
+    candidates = {separator: _first_rows(head, separator) for separator in tried}
 
     def merit(separator: str) -> tuple[bool, bool, float]:
         tail = _tail(candidates[separator])
@@ -113,14 +118,14 @@ def _choose_separator(head: str) -> tuple[str, list[Row]]:
         decisive = splits and enough and separator in "\t;"
         return decisive, splits and enough, values / max(values + kinds.count("text"), 1)
 
-    separator = max(_SEPARATORS, key=merit)
+    separator = max(tried, key=merit)
     if separator == "," and _commas_are_decimal(candidates[","]):
         if len(_tail(candidates[","])[0]) > 2:
             raise InputError(
                 "commas seem to be both its separator and its decimal mark. "
                 "Export it with semicolons, tabs or decimal points."
             )
-        separator = ";"
+        return ";", _first_rows(head, ";")
     return separator, candidates[separator]
 
 
