@@ -18,7 +18,13 @@ from hil.cli.common import (
     progress_bar,
     say,
 )
-from hil.cli.recording_options import DataFileOption, EncodingOption, EndOption, StartOption
+from hil.cli.recording_options import (
+    DataFileOption,
+    DatasetOption,
+    EncodingOption,
+    EndOption,
+    StartOption,
+)
 
 
 class Side(enum.StrEnum):
@@ -30,7 +36,8 @@ def analyze(
     recording: Annotated[
         Path,
         typer.Argument(
-            metavar="FILE", help="COMTRADE, CSV, LVM, WAV or FLAC; or a folder of them."
+            metavar="FILE",
+            help="COMTRADE, SEL, CSV, Excel, WAV, MATLAB, NumPy, TDMS or WinDaq; or a folder.",
         ),
     ],
     channel: Annotated[
@@ -58,6 +65,7 @@ def analyze(
     ] = None,
     data_file: DataFileOption = None,
     encoding: EncodingOption = None,
+    dataset: DatasetOption = None,
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
     out: OutOption = None,
@@ -85,6 +93,7 @@ def analyze(
         "sample_rate_hz": sample_rate,
         "data_file": data_file,
         "encoding": encoding,
+        "dataset": dataset,
     }
     result: AnalysisResult | FolderResult
     if recording.is_dir():

@@ -37,6 +37,15 @@ EncodingOption = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
+DatasetOption = Annotated[
+    str | None,
+    typer.Option(
+        "--dataset",
+        metavar="NAME",
+        help="The sheet, group or array to read, in a file that holds several.",
+        rich_help_panel=_PANEL,
+    ),
+]
 
 _REPLAY = "Replaying a recording"
 

@@ -27,6 +27,7 @@ from hil.cli.common import (
 from hil.cli.recording_options import (
     CtRatioOption,
     DataFileOption,
+    DatasetOption,
     EncodingOption,
     EndOption,
     PrefaultOption,
@@ -79,6 +80,7 @@ def run(
     end: EndOption = None,
     data_file: DataFileOption = None,
     encoding: EncodingOption = None,
+    dataset: DatasetOption = None,
 ) -> None:
     """Play a scenario, acquire it, and show the estimates against the truth."""
     from drivers.errors import InputError
@@ -101,6 +103,7 @@ def run(
         end_s=end,
         data_file=data_file,
         encoding=encoding,
+        dataset=dataset,
     )
     if is_recording(Path(scenario)):
         from hil.jobs.replay.play import replay_recording
@@ -113,8 +116,10 @@ def run(
         replay_options |= _given(sample_rate_hz=sample_rate, trace=trace)
         arm = armed(bench, arm=arm, as_json=as_json)
         with reporting_interruption(as_json=as_json):
-            replayed = replay_recording(scenario, bench, arm=arm, **replay_options)
-        finish(replayed, as_json=as_json, out=out, junit=junit)
+            replayed = replay_recording(scenario, bench, arm=arm, out=out, **replay_options)
+        if out:
+            say(f"Saved. For a report: hil report {out}")
+        finish(replayed, as_json=as_json, junit=junit)
     if replay_options:
         raise InputError(f"'{scenario}' is not a recording. Drop the options for recordings.")
 

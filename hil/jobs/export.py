@@ -1,5 +1,6 @@
 """Hand a scenario or a saved run to a test set or a viewer."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
@@ -14,7 +15,10 @@ from drivers.recordings import Channel
 from drivers.recordings.limits import MAX_SAMPLES
 from drivers.recordings.writers import Samples, write_comtrade, write_csv, write_wav
 from hil.files import drafted
+from hil.jobs.replay.store import load_returned
 from hil.jobs.run.store import open_run
+from hil.loop.resample import Resampler
+from hil.results.result import load_result
 from hil.scenarios.load import load_scenario
 from hil.scenarios.model import Scenario
 from hil.scenarios.truth import Truth
@@ -56,7 +60,9 @@ def export_waveform(
         raise InputError(f"{taken[0]} exists. Choose another name, or give --overwrite.")
     notes: list[str] = []
     if not isinstance(source, Scenario) and Path(source).is_dir():
-        samples = _from_run(Path(source), sample_rate_hz, notes)
+        folder = Path(source)
+        replayed = _from_replay(folder, sample_rate_hz)
+        samples = replayed or _from_run(folder, sample_rate_hz, notes)
     else:
         scenario = source if isinstance(source, Scenario) else load_scenario(source)
         samples = _from_scenario(scenario, sample_rate_hz or _RATES_HZ[suffix])
@@ -99,6 +105,30 @@ def _from_scenario(scenario: Scenario, sample_rate_hz: float) -> Samples:
     trigger_s = truth.steps_s[0] if truth.steps_s else 0.0
     return Samples(
         scenario.name, channels, sample_rate_hz, scenario.nominal_hz, blocks, _NO_DATE, trigger_s
+    )
+
+
+def _from_replay(folder: Path, sample_rate_hz: float | None) -> Samples | None:
+    """What came back, if the folder's latest result is that of a replay."""
+    try:
+        result = load_result(folder)
+    except InputError:
+        return None
+    if result.kind != "replay":
+        return None
+    returned = load_returned(folder, result.created)
+    rates_hz = returned.sample_rate_hz, sample_rate_hz or returned.sample_rate_hz
+    resampler = Resampler(*rates_hz)
+    run_on = ((0, 0), (0, math.ceil(resampler.delay_s * returned.sample_rate_hz)))
+    samples = resampler.process(np.pad(returned.samples, run_on, "reflect", reflect_type="odd"))
+    return Samples(
+        name="replay",
+        channels=tuple(Channel(n, FACTS[n].unit, FACTS[n].phase) for n in returned.channels),
+        sample_rate_hz=resampler.sample_rate_hz,
+        nominal_hz=returned.nominal_hz,
+        blocks=lambda: iter([samples]),
+        started=datetime.fromisoformat(result.created),
+        trigger_s=returned.onset_s,
     )
 
 

@@ -50,6 +50,8 @@ class Plot:
     equal_axes: bool = False
     y_range: tuple[float, float] | None = None
     note: str = ""
+    strip: tuple[float, float] | None = None  # its range of x. Strips stand under each other
+    lanes: Sequence[str] = ()  # names for y = 0, 1, 2, …, as in a plot of status channels
 
 
 Section = Table | Facts | Plot

@@ -38,8 +38,18 @@ def draw_svg(plot: Plot) -> bytes:
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         # Glyphs that matplotlib lacks, and empty logarithmic axes, still draw as they should.
         warnings.simplefilter("ignore", UserWarning)
-        figure = Figure(figsize=(6.2, 4.6 if plot.equal_axes else 3.4), layout="constrained")
+        figure = Figure(
+            figsize=(6.2, 4.6 if plot.equal_axes else 3.4),
+            layout=None if plot.strip else "constrained",
+        )
         axes = figure.subplots()
+        if plot.strip:  # with fixed margins, so that time lines up from one to the next
+            height = 0.7 + (0.22 * len(plot.lanes) or 1.6)
+            figure.set_size_inches(12.4, height)
+            axes.set_position((0.13, 0.5 / height, 0.71, 1 - 0.6 / height))
+            axes.set_xlim(*plot.strip)
+        if plot.lanes:
+            axes.set_yticks(range(len(plot.lanes)), [name[-24:] for name in plot.lanes])
         legend = []
         for series in plot.series:
             (line,) = axes.plot(series.x, series.y, **_STYLES[series.style])
@@ -64,7 +74,12 @@ def draw_svg(plot: Plot) -> bytes:
         if legend:
             lines, labels = zip(*legend, strict=True)
             columns = max(1, min(5, 70 // (max(map(len, labels)) + 6)))
-            figure.legend(lines, labels, loc="outside lower center", ncols=columns, frameon=False)
+            if plot.strip:
+                axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+            else:
+                figure.legend(
+                    lines, labels, loc="outside lower center", ncols=columns, frameon=False
+                )
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", metadata={"Date": None})
     return svg.getvalue()

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +10,10 @@ from drivers.errors import InputError
 from drivers.recordings import Side, open_recording
 from estimators import DEFAULT
 from hil.jobs.analyze.charts import Envelope, waveform_curves
+from hil.jobs.analyze.close_ups import close_ups
 from hil.jobs.analyze.estimates_csv import CsvTarget, EstimatesCsv, open_csv
 from hil.jobs.analyze.events import EventFinder
-from hil.jobs.analyze.findings import Chart, Curve, Event, StatusSummary
+from hil.jobs.analyze.findings import Chart, CloseUp, Curve, Event, StatusSummary
 from hil.jobs.analyze.overview import Overview, measure_overview
 from hil.jobs.analyze.phasors import CYCLE
 from hil.jobs.analyze.result import AnalysisResult
@@ -39,6 +39,7 @@ def analyze(
     sample_rate_hz: float | None = None,
     csv: CsvTarget | None = None,
     report_rate_hz: float | None = None,
+    dataset: str | None = None,
 ) -> AnalysisResult:
     """Measure a recording's channels and sets over a span, and find its events.
 
@@ -46,7 +47,7 @@ def analyze(
     """
     names = check_estimators(estimators, report_rate_hz)
     recording = open_recording(
-        path, data_file=data_file, encoding=encoding, sample_rate_hz=sample_rate_hz
+        path, data_file=data_file, encoding=encoding, sample_rate_hz=sample_rate_hz, dataset=dataset
     )
     found = measure_overview(
         recording, _listed(channels), start_s=start_s, end_s=end_s, side=side, nominal_hz=nominal_hz
@@ -64,7 +65,7 @@ def analyze(
             f"The CSV has no rows from {', '.join(silent)}: locking on takes some steady cycles. "
             "The quickest is dft, which needs two."
         )
-    events, charts = _events_and_charts(found, notes)
+    events, charts, shown = _events_and_charts(found, notes)
     if frequencies:
         charts.append(Chart(title="Frequency", y_label="Hz", curves=frequencies))
     return AnalysisResult(
@@ -73,6 +74,7 @@ def analyze(
         station=recording.station,
         started=recording.started,
         trigger_s=recording.trigger_s,
+        relay_verdict=recording.relay_verdict,
         sample_count=recording.sample_count,
         sample_rates_hz=tuple(
             dict.fromkeys(s.mean_rate_hz for s in recording.stretches if s.count > 1)
@@ -86,6 +88,7 @@ def analyze(
         events=tuple(events),
         status=tuple(_status_summaries(found.selection)),
         charts=tuple(charts),
+        close_ups=tuple(shown),
         warnings=tuple(notes),
     )
 
@@ -112,11 +115,7 @@ def _track(
     if tuning is None or reference is None:
         return ()
     rows = found.live_rows if writer else [reference]
-    selection = replace(
-        found.selection,
-        indices=[found.selection.indices[row] for row in rows],
-        factors=[found.selection.factors[row] for row in rows],
-    )
+    selection = found.selection.only(rows)
     report_rate_hz = report_rate_hz or tuning.nominal_hz
     curves: list[Curve] = []
     for name in names:
@@ -130,9 +129,12 @@ def _track(
     return tuple(curves)
 
 
-def _events_and_charts(found: Overview, notes: list[str]) -> tuple[list[Event], list[Chart]]:
+def _events_and_charts(
+    found: Overview, notes: list[str]
+) -> tuple[list[Event], list[Chart], list[CloseUp]]:
     selection, tuning = found.selection, found.tuning
     events: list[Event] = []
+    shown: list[CloseUp] = []
     magnitudes = None
     if tuning:
         finder = EventFinder(found.channels, found.sets, found.measured)
@@ -143,6 +145,7 @@ def _events_and_charts(found: Overview, notes: list[str]) -> tuple[list[Event], 
             selection, tuning, lambda p: envelope.add(p.time_s[p.new], np.abs(p.values[:, p.new]))
         )
         notes += finder.notes
+        shown = close_ups(selection, finder.groups, events, tuning.centre_hz)
     charts = []
     for title, rows in _charted_groups(found, events):
         unit = found.channels[rows[0]].unit
@@ -153,7 +156,7 @@ def _events_and_charts(found: Overview, notes: list[str]) -> tuple[list[Event], 
             charts.append(
                 Chart(title=f"{title}: fundamental", y_label=f"{unit} RMS", curves=curves)
             )
-    return events, charts
+    return events, charts, shown
 
 
 def _charted_groups(found: Overview, events: list[Event]) -> list[tuple[str, list[int]]]:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 
+from hil.jobs.analyze.event_sections import close_up_sections, event_name
 from hil.jobs.analyze.findings import ChannelSummary, Event, Findings, Refusal
 from hil.results.document import Document, Facts, Plot, Section, Series, Table, number
 
@@ -17,6 +18,7 @@ def analysis_document(result: Findings) -> Document:
     sections: list[Section] = [
         _facts(result),
         *_shortened(_event_table(result.events)),
+        *(section for each in result.close_ups for section in close_up_sections(each)),
         *_time_plots(result),
         _channel_table(result),
         _set_table(result),
@@ -79,7 +81,7 @@ def _summary(result: Findings) -> str:
 
 def _events_in_words(events: Sequence[Event]) -> str:
     faults = [event for event in events if event.kind == "fault"][:2]
-    words = [f"{event.fault_type} fault at {event.onset_s:.3f} s" for event in faults]
+    words = [f"{event_name(event)} at {event.onset_s:.3f} s" for event in faults]
     others = Counter(event.kind for event in events if event not in faults)
     words += [f"{count} {kind}{'s' * (count > 1)}" for kind, count in others.items()]
     return ", ".join(words) or "no event"
@@ -92,6 +94,7 @@ def _facts(result: Findings) -> Facts:
         "Station": result.station,
         "First sample": result.started,
         "Trigger": "" if result.trigger_s is None else f"at {result.trigger_s:.4f} s",
+        "Relay's verdict": result.relay_verdict,
         "Samples": f"{result.sample_count:,}" + f" at {', '.join(rates[:5])} Hz" * bool(rates),
         "Span": f"{result.start_s:.6g} to {result.end_s:.6g} s",
         "Nominal": f"{result.nominal_hz:g} Hz" if result.nominal_hz else "",
@@ -126,22 +129,18 @@ def _set_table(result: Findings) -> Table:
             each.name,
             *(number(rms, 4) for rms in (each.positive_rms, each.negative_rms, each.zero_rms)),
             each.unit,
-            _fixed(100 * each.negative_rms / (each.positive_rms or math.nan), 2),
+            _fixed(each.unbalance_percent, 2),
         )
         for each in result.sets
     ]
-    reversed_sets = [each.name for each in result.sets if each.negative_rms > 3 * each.positive_rms]
-    note = f"Rotating A-C-B: {', '.join(reversed_sets)}." if reversed_sets else ""
+    reversed_sets = [each.name for each in result.sets if each.phase_order == "ACB"]
+    note = f"Rotating A-C-B: {', '.join(reversed_sets)}. Unbalance is against that sequence."
+    note *= bool(reversed_sets)
     columns = ("Set", "Positive", "Negative", "Zero", "Unit", "Unbalance %")
     return Table("Sequence components", columns, rows, note)
 
 
 def _event_table(events: Sequence[Event]) -> Table:
-    def name(event: Event) -> str:
-        if event.kind == "fault":
-            return f"{event.fault_type} fault"
-        return f"{event.kind}, as of {event.fault_type}" if event.fault_type else event.kind
-
     def level(event: Event) -> str:
         if event.kind in ("fault", "overcurrent"):
             return f"{number(event.extreme_rms)} {event.unit}".strip()
@@ -151,7 +150,7 @@ def _event_table(events: Sequence[Event]) -> Table:
         (
             f"{e.onset_s:.3f}",
             f"{'' if e.ended else '>'}{e.duration_s:.3f}",
-            name(e),
+            event_name(e),
             level(e),
             e.extreme_channel,
         )
@@ -181,7 +180,7 @@ def _shortened(table: Table) -> Iterator[Table]:
 def _time_plots(result: Findings) -> Iterator[Plot]:
     for chart in result.charts:
         times_s = [time_s for curve in chart.curves for time_s in curve.x[:1] + curve.x[-1:]]
-        if not times_s:
+        if not times_s or (result.close_ups and chart.title.endswith(": waveform")):
             continue
         own = [event for event in result.events if chart.title.startswith(f"{event.source}: ")]
         spans = [

@@ -1,6 +1,9 @@
 """What `hil analyze` finds. A figure that could not be measured is NaN, and null in JSON."""
 
+import math
 from typing import Literal
+
+from pydantic import computed_field
 
 from drivers.recordings import Side
 from hil.jobs.analyze.sets import Quantity
@@ -30,6 +33,18 @@ class SetSummary(Record):
     negative_rms: Figure
     zero_rms: Figure
 
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def phase_order(self) -> Literal["ABC", "ACB"]:
+        return "ACB" if self.negative_rms > self.positive_rms else "ABC"
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def unbalance_percent(self) -> float:
+        """The lesser of the positive and the negative sequence, against the one that rules."""
+        lesser, greater = sorted((self.positive_rms, self.negative_rms))
+        return 100 * lesser / greater if greater else math.nan
+
 
 class Event(Record):
     kind: Kind
@@ -42,6 +57,11 @@ class Event(Record):
     extreme_channel: str  # the phase that fell lowest, or rose highest
     extreme_rms: Figure
     before_rms: Figure
+    reason: str = ""  # why a fault has its type, or why an overcurrent is no fault
+
+    @property
+    def end_s(self) -> float:
+        return self.onset_s + self.duration_s
 
 
 class StatusSummary(Record):
@@ -63,6 +83,25 @@ class Chart(Record):
     curves: tuple[Curve, ...]
 
 
+class PhasorChange(Record):
+    channel: str
+    quantity: Quantity
+    unit: str
+    before_rms: Figure
+    before_deg: Figure
+    during_rms: Figure
+    during_deg: Figure
+
+
+class CloseUp(Record):
+    event: Event
+    start_s: float
+    end_s: float
+    waveforms: tuple[Chart, ...]
+    status: tuple[Curve, ...]  # 0 or 1, from each x to the next
+    phasors: tuple[PhasorChange, ...]
+
+
 class Findings(Record):
     file: str
     format: str
@@ -79,7 +118,9 @@ class Findings(Record):
     sets: tuple[SetSummary, ...]
     events: tuple[Event, ...]
     status: tuple[StatusSummary, ...]
+    relay_verdict: str = ""  # what the relay itself made of the event, where the file says
     charts: tuple[Chart, ...] = ()
+    close_ups: tuple[CloseUp, ...] = ()
 
 
 class Refusal(Record):

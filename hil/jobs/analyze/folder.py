@@ -9,6 +9,7 @@ from typing import Any
 from drivers.errors import InputError
 from drivers.recordings import find_recordings
 from drivers.recordings.decoding import as_text_cell
+from drivers.recordings.formats import SUFFIXES
 from hil.jobs.analyze.analyze import analyze, check_estimators
 from hil.jobs.analyze.estimates_csv import CsvTarget, open_csv
 from hil.jobs.analyze.findings import Refusal
@@ -38,9 +39,7 @@ def analyze_folder(
     check_estimators(options.get("estimators", ()), options.get("report_rate_hz"))
     paths = [path for path in find_recordings(folder) if not _is_summary(path)]
     if not paths:
-        raise InputError(
-            f"{folder} holds no recording: no .cfg, .cff, .csv, .tsv, .lvm, .wav or .flac file."
-        )
+        raise InputError(f"{folder} holds no recording: no file ends in {', '.join(SUFFIXES)}.")
     names = [path.relative_to(folder).as_posix() for path in paths]
     outcomes = workers.map(partial(_analyze_one, folder.resolve(), options), names, progress)
     result = FolderResult(

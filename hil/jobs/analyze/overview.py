@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from drivers.recordings import Channel, Recording, Side
 from estimators.sequences import POSITIVE_SEQUENCE
 from hil.jobs.analyze.findings import ChannelSummary, SetSummary
 from hil.jobs.analyze.fundamentals import Fundamentals, measure_fundamentals, search_band_hz
-from hil.jobs.analyze.sets import PhaseSet, find_sets, is_residual, quantity_of
+from hil.jobs.analyze.sets import PhaseSet, find_sets, is_residual, phase_of, quantity_of
 from hil.jobs.analyze.tracking import Tuning
 from hil.jobs.analyze.waveforms import Selection
 
@@ -77,6 +77,13 @@ class Overview:
         missing = zip(self.channels, self.measured.has_missing, strict=True)
         if names := [channel.name for channel, has_missing in missing if has_missing]:
             yield f"Values are missing in {', '.join(names)}. No estimate rests on them."
+        in_sets = [self.channels[each.rows[0]] for each in self.sets if each.quantity == "other"]
+        for channel in in_sets:
+            if phase_of(channel) and quantity_of(replace(channel, unit="")) != "unknown":
+                yield (
+                    f"'{channel.unit}' is no unit of voltage or current, so no events were sought "
+                    f"in the set of {channel.name}. If it is one, correct the unit in the file."
+                )
         if self.reference is None:
             yield self._why_no_fundamental()
         elif max(p.duration_s for p in self.selection.waveforms()) * (self.nominal_hz or 50) < 1.4:
@@ -126,7 +133,7 @@ def measure_overview(
     """Measure the named channels, or all. Those whose ratio is unknown stay on their own side."""
     if nominal_hz is not None and not 10 <= nominal_hz <= 1000:
         raise InputError(f"--nominal must be 10 to 1000 Hz, such as 50 or 60, not {nominal_hz:g}.")
-    indices = list(dict.fromkeys(map(recording.find_channel, names)))
+    indices = list(dict.fromkeys(n for name in names for n in recording.find_channels(name)))
     indices = indices or list(range(len(recording.channels)))
     stored = [recording.channels[index] for index in indices]
     factors = [channel.factor_to(side) or 1.0 for channel in stored]

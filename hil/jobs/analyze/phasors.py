@@ -30,16 +30,16 @@ class Phasors:
     new: range
 
 
-def kalman_phasors(waveform: Waveform, tuning: Tuning, skews_s: Floats) -> Iterator[Phasors]:
+def kalman_phasors(waveform: Waveform, tuning: Tuning) -> Iterator[Phasors]:
     feed = _Feed(waveform, tuning.centre_hz)
-    time_s, values = np.zeros(0), np.zeros((len(skews_s), 0), dtype=complex)
+    time_s, values = np.zeros(0), np.zeros((waveform.channel_count, 0), dtype=complex)
     for out in tuning.run(
         "phasor-kf",
         feed.blocks(),
         start_s=feed.start_s,
         sample_rate_hz=waveform.sample_rate_hz,
         report_rate_hz=CYCLE * tuning.centre_hz,
-        skews_s=skews_s,
+        skews_s=waveform.skews_s,
     ):
         # The filter's own `valid` is false through every step, which is just what is sought here.
         fresh = np.where(feed.spoilt(out.time_s), np.nan, out.phasor)

@@ -19,7 +19,7 @@ class _FromFiles(Result):
 
 
 class AnalysisResult(Findings, _FromFiles):
-    bulky: ClassVar[frozenset[str]] = frozenset({"charts"})
+    bulky: ClassVar[frozenset[str]] = frozenset({"charts", "close_ups"})
 
     kind: str = "analysis"
 

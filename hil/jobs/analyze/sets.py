@@ -9,32 +9,30 @@ from typing import Literal
 import numpy as np
 
 from drivers.recordings import Channel
+from drivers.recordings.units import electrical
 from hil.jobs.analyze.fundamentals import Fundamentals
 
 Quantity = Literal["voltage", "current", "unknown", "other"]
 Triple = tuple[int, int, int]
 
 _LOOK_ALIKES = str.maketrans("АВСавс", "ABCabc")  # Cyrillic, typed for Latin
-_PREFIXES = {"k": 1e3, "K": 1e3, "к": 1e3, "m": 1e-3, "м": 1e-3, "u": 1e-6, "µ": 1e-6}
-_UNITS: dict[Quantity, re.Pattern[str]] = {
-    "voltage": re.compile(r"([kmuµкм]?)(v|volts?|в)", re.IGNORECASE),
-    "current": re.compile(r"([kmuµкм]?)(a|amps?|amperes?|а)", re.IGNORECASE),
-}
+_NO_UNIT = ("", "fs", "pu", "p.u.", "p.u", "count", "counts", "none", "-", "?", "n/a", "unknown")
 _NAMES: dict[Quantity, re.Pattern[str]] = {
     "current": re.compile(
-        r"(?<![a-z])(curr|corriente|corrente|courant|strom|ток|电流|i(?:l?[abcrstn]|abc|[fgrs][abc])?(?![a-z]))"
+        r"(?<![a-z])(curr|corriente|corrente|courant|strom|ток|电流|i(?:l?[abcrstn]|abc|[fgrs][abc]|[ego]|res|gnd)?(?![a-z]))"
     ),
     "voltage": re.compile(
-        r"(?<![a-z])(volt|tens|spannung|напряж|电压|[uv](?:l?[abcrstn]{1,2}|abc|[fg][abc])?(?![a-z]))"
+        r"(?<![a-z])(volt|tens|spannung|напряж|电压|[uv](?:l?[abcrstn]{1,2}|abc|[fg][abc]|[eo]|res)?(?![a-z]))"
     ),
 }
 _LINE_TO_LINE = (("ab", "bc", "ca"), ("12", "23", "31"), ("21", "32", "13"), ("rs", "st", "tr"))
 _TO_NEUTRAL = (("a", "b", "c"), ("r", "s", "t"), ("r", "y", "b"), ("u", "v", "w"), ("1", "2", "3"))
-_RESIDUAL = re.compile(r"(?<![a-z])[uvi][ _-]?(?:[ngeo]|0|res|gnd)(?![a-z])")
-_PHASE_CURRENT = re.compile(r"i_?(?:[abc]|l[123])")
+_RESIDUAL = re.compile(r"(?<![a-z])[uvi][ _(-]?(?:[ngeo]|0|res|gnd|sef)(?![a-z])|resid|零序")
+_PHASE_CURRENT = re.compile(r"i[_(]?(?:[abc]|l[123])\)?")
 # Va, IL2, U_ab, U12. A bare V1 or I2 may be a sequence component, or a scope's channel.
-_NAMED_PHASE = re.compile(r"(?<![a-z])[uvi][ _-]?(?:l|(?!\d\b))([abc123]{1,2})n?(?![a-z\d])")
-_CODE_NAME = re.compile(r"(?!IN(?:PUT)?\d|INPUT)([UVI])[A-Z0-9]+")  # such as VGENA
+_NAMED_PHASE = re.compile(r"(?<![a-z])[uvi][ _(\[.-]?(?:l|(?!\d\b))([abc123]{1,2})n?(?![a-z\d])")
+_WORDS = "in(?:put)?\\d|input|ind|idx|id$|item|imag|imp|int|val|var|vec|vel|vib|un[int]|us"
+_CODE_NAME = re.compile(rf"(?!{_WORDS})([uvi])[a-z0-9]+")  # such as VGENA
 _WORD_EDGE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[a-z]{2})")  # busVa, IAline
 _NUMBERING = re.compile(r"^\d+ ?[-:] ?")
 
@@ -52,22 +50,18 @@ def quantity_of(channel: Channel) -> Quantity:
     name = _plain(channel.name)
     spellings = f"{name} {channel.name.lower()}"  # the second keeps Cyrillic words whole
     named = next((q for q, pattern in _NAMES.items() if pattern.search(spellings)), None)
-    by_unit = next((q for q, pattern in _UNITS.items() if pattern.fullmatch(channel.unit)), None)
-    if by_unit:
-        return "current" if _PHASE_CURRENT.fullmatch(name) else by_unit
-    if channel.unit.lower() not in ("", "fs", "pu", "p.u.", "count", "counts"):
+    if by_unit := electrical(channel.unit):
+        return "current" if _PHASE_CURRENT.fullmatch(name) else by_unit[0]
+    if channel.unit.lower() not in _NO_UNIT:
         return "other"
-    if code := _CODE_NAME.fullmatch(_NUMBERING.sub("", channel.name)):
-        return "current" if code[1] == "I" else "voltage"
+    if code := _CODE_NAME.fullmatch(_NUMBERING.sub("", channel.name).lower()):
+        return "current" if code[1] == "i" else "voltage"
     return named or "unknown"
 
 
 def base_units(channel: Channel) -> float:
     """Return the volts or amperes in one of a channel's units: 1000 for kV."""
-    match = _UNITS["voltage"].fullmatch(channel.unit) or _UNITS["current"].fullmatch(channel.unit)
-    if not match:
-        return 1.0
-    return 1e6 if match[1] == "M" else _PREFIXES.get(match[1], 1.0)
+    return found[1] if (found := electrical(channel.unit)) else 1.0
 
 
 def is_residual(channel: Channel) -> bool:
@@ -98,10 +92,11 @@ def find_sets(channels: Sequence[Channel], measured: Fundamentals) -> list[Phase
         for row in range(len(channels) - 2)
         if _is_balanced(measured, (row, row + 1, row + 2))
     ]
-    candidates = [*_by_name(channels), *_by_label(channels), *((rows, False) for rows in balanced)]
+    by_angle = [(_in_named_order(channels, rows), False) for rows in balanced]
+    candidates = [*_by_name(channels), *_by_label(channels), *by_angle]
     for rows, line_to_line in candidates:
         members = [channels[row] for row in rows]
-        alike = len({(member.unit, quantity_of(member)) for member in members}) == 1
+        alike = len({(member.unit.lower(), quantity_of(member)) for member in members}) == 1
         faulted = quantity_of(members[0]) == "current" and measured.burst_rms[list(rows)].any()
         if alike and taken.isdisjoint(rows) and (faulted or measured.largest_rms[list(rows)].any()):
             taken.update(rows)
@@ -136,8 +131,20 @@ def _by_name(channels: Sequence[Channel]) -> Iterator[tuple[Triple, bool]]:
 def _by_label(channels: Sequence[Channel]) -> Iterator[tuple[Triple, bool]]:
     labels = [_plain(channel.phase).removeprefix("l").removesuffix("n") for channel in channels]
     for row in range(len(channels) - 2):
-        if (found := tuple(labels[row : row + 3])) in _LINE_TO_LINE + _TO_NEUTRAL:
-            yield (row, row + 1, row + 2), found in _LINE_TO_LINE
+        own = labels[row : row + 3]
+        for known in _LINE_TO_LINE + _TO_NEUTRAL:
+            if sorted(own) == sorted(known):
+                a, b, c = (row + own.index(label) for label in known)
+                yield (a, b, c), known in _LINE_TO_LINE
+
+
+def _in_named_order(channels: Sequence[Channel], rows: Triple) -> Triple:
+    """A file may store its phases in any order. Where their names tell, go by those."""
+    phases = [phase_of(channels[row]) for row in rows]
+    if sorted(phases) != ["A", "B", "C"]:
+        return rows
+    a, b, c = (rows[phases.index(phase)] for phase in "ABC")
+    return a, b, c
 
 
 def _is_balanced(measured: Fundamentals, rows: Triple) -> bool:

@@ -54,11 +54,17 @@ def fit_sines(
 def fit_steady_state(
     samples: Floats, sample_rate_hz: float, near_hz: float, highest_hz: float
 ) -> SineFit:
-    """Fit all the channels of one system at one frequency: that of the cleanest among them."""
-    own = fit_sines(samples, sample_rate_hz, (0.8 * near_hz, 1.2 * near_hz), highest_hz)
+    """Fit all the channels of one system at one frequency: that of the cleanest among them.
+
+    A clean channel that is far from it is of another system, as on a scope, and keeps its own.
+    """
+    own = fit_sines(samples, sample_rate_hz, (0.75 * near_hz, 1.3 * near_hz), highest_hz)
     clarity = own.found * np.abs(own.phasors[:, 0]) / (own.residual_rms + 1e-300)
-    frequency_hz = own.frequency_hz[np.argmax(clarity)] if clarity.max() > 5 else near_hz
-    return _fit_at(samples, sample_rate_hz, np.full(len(samples), frequency_hz), highest_hz)
+    system_hz = own.frequency_hz[np.argmax(clarity)] if clarity.max() > 5 else near_hz
+    apart = (clarity > 5) & (np.abs(own.frequency_hz / system_hz - 1) > 0.08)
+    return _fit_at(
+        samples, sample_rate_hz, np.where(apart, own.frequency_hz, system_hz), highest_hz
+    )
 
 
 def _fit_at(

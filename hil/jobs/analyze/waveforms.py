@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -42,6 +42,10 @@ class Selection:
             for each in self.recording.stretches
             if each.holds_waveform and each.start_s < self.end_s and each.end_s > self.start_s
         ]
+
+    def only(self, rows: Sequence[int]) -> "Selection":
+        indices = [self.indices[row] for row in rows]
+        return replace(self, indices=indices, factors=[self.factors[row] for row in rows])
 
     def read(self, start: int, stop: int) -> Floats:
         rows = self.recording.read(start, stop)[list(self.indices)]
@@ -84,7 +88,6 @@ class Waveform:
         self.sample_rate_hz = self._grid_hz / self._down
         self.bandwidth_hz = 0.4 * min(self.sample_rate_hz, segment.sample_rate_hz)
         self.start_s = segment.start_s + self._first / self._grid_hz
-        self.channel_count = len(selection.indices)
         self.count = -(-self._grid_count // self._down)
         self.duration_s = self._grid_count / self._grid_hz
         values_a_sample = self._down * len(selection.recording.channels)
@@ -92,6 +95,14 @@ class Waveform:
             256,
             min(_BLOCK_VALUES // max(values_a_sample, 1), round(_BLOCK_S * self.sample_rate_hz)),
         )
+
+    @property
+    def channel_count(self) -> int:
+        return len(self._selection.indices)
+
+    @property
+    def skews_s(self) -> Floats:
+        return self._selection.skews_s
 
     def blocks(self) -> Iterator[Floats]:
         for start in range(0, self.count, self.block_size):

@@ -76,6 +76,8 @@ class Sequence(Settings):
 class Replay(Expectation):
     name: str | None = None
     record: str  # beside the plan
+    dataset: str | None = None
+    sample_rate_hz: PositiveFloat | None = None  # the record's, if it does not say
     expect: Literal["trip", "no-trip"]
     channels: dict[Channel, str] = Field(default_factory=dict)  # ours, to the record's
     scale: PositiveFloat = 1.0

@@ -15,7 +15,7 @@ from hil.checks.outcome import Outcome, overall
 from hil.jobs.relay.checks import Caution, Finding, Measured, NotTested, RelayCheck, Subject
 from hil.jobs.relay.hookup import Hookup, open_hookup
 from hil.jobs.relay.journal import Journal
-from hil.jobs.relay.plan import Plan, load_plan
+from hil.jobs.relay.plan import Plan, Replay, load_plan
 from hil.jobs.relay.preflight import check_playable
 from hil.jobs.relay.procedures import element_findings
 from hil.jobs.relay.result import PlanResult
@@ -100,7 +100,7 @@ def _setup(hookup: Hookup, plan: Plan) -> dict[str, object]:
     bench = hookup.rig.bench
     return {
         "plan": plan.model_dump(mode="json", exclude_unset=True),
-        "record": [_digest(each.record) for each in plan.replay] or None,
+        "record": [_digest(each) for each in plan.replay] or None,
         "relay": hookup.relay.model_dump(mode="json"),
         "wiring": bench.model_dump(mode="json", include={"channels", "level"}),
         "source_or_calibration": [hookup.facts[key] for key in ("Source", "Calibration")],
@@ -108,9 +108,12 @@ def _setup(hookup: Hookup, plan: Plan) -> dict[str, object]:
     }
 
 
-def _digest(record: str) -> str:
+def _digest(replay: Replay) -> str:
     digest = hashlib.sha256()
-    for path in open_recording(record).files:
+    record = open_recording(
+        replay.record, dataset=replay.dataset, sample_rate_hz=replay.sample_rate_hz
+    )
+    for path in record.files:
         with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()

@@ -60,7 +60,8 @@ def _to_state(plan: Plan, state: SequenceState) -> State:
 
 
 def replay_checks(tester: Tester, plan: Plan, replay: Replay) -> Iterator[Finding]:
-    options = replay.model_dump(include={"scale", "vt_ratio", "ct_ratio", "start_s", "end_s"})
+    keys = {"scale", "vt_ratio", "ct_ratio", "start_s", "end_s", "dataset", "sample_rate_hz"}
+    options = replay.model_dump(include=keys)
     stimulus = record_stimulus(
         replay.record,
         [f"{ours}={theirs}" for ours, theirs in replay.channels.items()],

@@ -18,7 +18,9 @@ from hil.jobs.replay.fidelity import compare, has_offset, played
 from hil.jobs.replay.result import ChannelFidelity, ReplayResult
 from hil.jobs.replay.routing import Wanted
 from hil.jobs.replay.stimulus import RecordStimulus, record_stimulus
+from hil.jobs.replay.store import Returned, save_returned
 from hil.loop.capture import Capture, capture
+from hil.results.result import save_result
 
 _OFFSET_LOST_PERCENT = 80
 
@@ -33,6 +35,7 @@ class RecordOptions(TypedDict, total=False):
     data_file: Path | str | None
     encoding: str | None
     sample_rate_hz: float | None
+    dataset: str | None
 
 
 def replay_recording(
@@ -42,9 +45,13 @@ def replay_recording(
     channels: Wanted | None = None,
     arm: bool = False,
     trace: Path | str | None = None,
+    out: Path | str | None = None,
     **options: Unpack[RecordOptions],
 ) -> ReplayResult:
-    """Play a recording and compare what comes back. `options` go to `record_stimulus`."""
+    """Play a recording and compare what comes back. `options` go to `record_stimulus`.
+
+    The result and the samples that came back are saved in the folder `out`.
+    """
     bench = load_bench(bench)
     stimulus = record_stimulus(path, channels, wired=bench.wiring, **options)
     with open_rig(bench, arm=arm, trace=trace) as rig:
@@ -61,7 +68,8 @@ def replay_recording(
         try:
             got = capture(rig, stimulus)
         except BenchError as error:
-            return result.model_copy(update={"outcome": Outcome.ERROR, "error": str(error)})
+            failed = {"outcome": Outcome.ERROR, "error": str(error)}
+            return _saved(result.model_copy(update=failed), out)
     sent = played(stimulus, got)
     rows = [stimulus.channels.index(name) for name in got.channels]
     compared = [
@@ -69,7 +77,15 @@ def replay_recording(
         for k, row in enumerate(rows)
     ]
     warnings = (*result.warnings, *got.playback.warnings, *_offsets_lost(compared))
-    return result.model_copy(
+    if out is not None:
+        bases = np.array(stimulus.bases)[rows, None]
+        onset_s = max(0.0, (stimulus.onset_s or 0.0) - got.time_s[0])
+        rates_hz = got.stream.sample_rate_hz, stimulus.nominal_hz
+        returned = Returned(
+            tuple(got.channels), bases * got.samples, *rates_hz, onset_s, result.created
+        )
+        save_returned(returned, Path(out))
+    result = result.model_copy(
         update={
             "channels": tuple(compared),
             "charts": tuple(_charts(stimulus, got, sent)),
@@ -77,6 +93,13 @@ def replay_recording(
             "not_tested": (*got.playback.not_tested, *_not_compared(stimulus, got)),
         }
     )
+    return _saved(result, out)
+
+
+def _saved(result: ReplayResult, out: Path | str | None) -> ReplayResult:
+    if out is not None:
+        save_result(result, out, keep_earlier=True)
+    return result
 
 
 def _bench_warnings(rig: Rig, stimulus: RecordStimulus) -> Iterator[str]:

@@ -68,6 +68,7 @@ def record_stimulus(
     data_file: Path | str | None = None,
     encoding: str | None = None,
     sample_rate_hz: float | None = None,
+    dataset: str | None = None,
 ) -> RecordStimulus:
     """Prepare channels of a record, in secondary values times `scale`, for the `wired` ones.
 
@@ -76,7 +77,7 @@ def record_stimulus(
     """
     _check_numbers(prefault_s, {"--scale": scale, "--vt-ratio": vt_ratio, "--ct-ratio": ct_ratio})
     recording = open_recording(
-        path, data_file=data_file, encoding=encoding, sample_rate_hz=sample_rate_hz
+        path, data_file=data_file, encoding=encoding, sample_rate_hz=sample_rate_hz, dataset=dataset
     )
     notes = list(recording.notes)
     span = Selection(recording, (), (), *recording.span(start_s, end_s))

@@ -19,11 +19,11 @@ MAINS = ["pyenf_44k1_60hz/recorded_frequency.wav", "whu_001/001_ref.wav", "whu_0
 def test_every_record_opens_or_says_what_it_lacks():
     paths = find_recordings(public())
     assert len(paths) >= 30
-    for path in paths:
+    for path in (each for each in paths if each.parent.name != "faults"):  # see test_faults.py
         options = {}
         if path.parent.name in ("peer_ascii_missing", "peer_bin_missing", "peer_sub_char"):
             options, hint = {"data_file": next(path.parent.glob("*.dat"))}, "--data-file"
-        elif path.parent.name == "sgah_field_faults":
+        elif path.parent.name in ("sgah_field_faults", "mat"):
             options, hint = {"sample_rate_hz": 5000}, "--sample-rate"
         if options:
             with pytest.raises(InputError, match=hint):

@@ -1,0 +1,1 @@
+"""Whether a disturbance is a fault, and which phases it joins."""
