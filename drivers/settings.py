@@ -25,6 +25,7 @@ class Cable:
     output: int
     input: int
     gain: float
+    is_reference: bool = False  # it goes straight to the converter, past any front end
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,10 @@
 import errno
 import json
 import os
+import re
 import tomllib
 import typing
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +21,9 @@ from drivers.text import marked_encoding
 Model = TypeVar("Model", bound=BaseModel)
 
 _LARGEST_TOML_BYTES = 10_000_000
+_DEEPEST = 32
+_LONGEST_TUPLE = 3  # a list that may be longer than this has a limit, and not a fixed shape
+_LONG_DOTTED_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.){200}""")
 _NOT_ALLOWED = (errno.EACCES, errno.EPERM, errno.EROFS)
 _BAD_PATH = (errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EEXIST, errno.ENAMETOOLONG)
 
@@ -39,17 +44,45 @@ def read_table(path: Path) -> dict[str, Any]:
         if len(data) > _LARGEST_TOML_BYTES:
             raise InputError(f"{path}: over 10 MB, so not a file of settings. Check the name.")
         text = data.decode(marked_encoding(data) or "utf-8")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        # Checked before it is parsed, because the time for that grows as the square of the depth.
+        table = None if _LONG_DOTTED_KEY.search(text) else tomllib.loads(text)
+    except RecursionError:
+        table = None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     except UnicodeDecodeError as error:
         line = error.object[: error.start].count(b"\n") + 1
         raise InputError(f"{path}: line {line} is not UTF-8. Save the file as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}. {_toml_hint(text, error)}") from None
+    except ValueError:
+        raise InputError(f"{path}: a number has thousands of digits. Shorten it.") from None
+    if table is None or _is_deeper(table, _DEEPEST):
         raise InputError(
-            f"{path}: not valid TOML: {error}. Write one key = value a line, with text in "
-            "straight quotes (single ones around a backslash) and numbers with a decimal point."
-        ) from None
+            f"{path}: its tables or lists are nested over {_DEEPEST} deep. Flatten them."
+        )
+    return table
+
+
+def _is_deeper(value: object, depth: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    inner = value.values() if isinstance(value, dict) else value
+    return depth == 0 or any(_is_deeper(each, depth - 1) for each in inner)
+
+
+def _toml_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Name a character that looks like another, as those pasted from a web page may."""
+    if place := re.search(r"line (\d+), column (\d+)", str(error)):
+        found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        if not found.isascii():
+            name = unicodedata.name(found, "unknown character").lower()
+            return f"There is a {name} (U+{ord(found):04X}) there. Type that part again."
+    return (
+        "Write one key = value a line, with text in straight quotes (single ones around a "
+        "backslash) and numbers with a decimal point."
+    )
 
 
 def parse(table: Mapping[str, Any], model: type[Model], origin: str) -> Model:
@@ -82,6 +115,11 @@ def _explain(error: ValidationError, table: Mapping[str, Any], model: type[BaseM
         case "literal_error" if isinstance(problem["input"], str) and "'" in context["expected"]:
             choices = _quoted(context["expected"])
             return f"'{where}' cannot be '{problem['input']}'. {suggest(problem['input'], choices)}"
+        case "too_long" if context["max_length"] > _LONGEST_TUPLE:
+            return (
+                f"'{where}' has {len(problem['input']):,} entries, and the limit is "
+                f"{context['max_length']:,}. Split the file, or use fewer."
+            )
         case "value_error":
             return f"'{where}': {context['error']}" if where else str(context["error"])
     wanted = problem["msg"].replace("Input should", "it should").replace("an object", "a table")
@@ -166,7 +204,7 @@ def read_stored(path: Path, *, newest_version: int) -> dict[str, Any]:
         stored = json.loads(path.read_bytes()) if _starts_as_json(path) else {}
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: damaged ({error}). Restore it, or measure again.") from None
     version = stored.get("format_version") if isinstance(stored, dict) else None
     if not isinstance(version, int):

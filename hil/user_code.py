@@ -13,6 +13,7 @@ from drivers.errors import InputError
 from drivers.factories import blame, load_factory
 
 SIDE_BY_SIDE = (estimators.DEFAULT, "ukf", "taylor-kf", "phasor-kf", "reset-ekf")
+_TAG_SLACK_S = 2.0  # a tag that is out by less is an error to score, and not a slip of units
 
 
 def choose_estimators(names: Sequence[str] | str | None) -> tuple[str, ...]:
@@ -49,7 +50,7 @@ def make_estimator(
     with blame(spec):
         if report_rate_hz is not None and not _takes(factory, "report_rate_hz"):
             del settings["report_rate_hz"]
-        return _UsersEstimator(spec, factory(**settings), phases)
+        return _UsersEstimator(spec, factory(**settings), phases, sample_rate_hz)
 
 
 def _checked_tuning(name: str, tuning: str) -> str:
@@ -69,7 +70,8 @@ def _takes(factory: Callable[..., Any], keyword: str) -> bool:
 class _UsersEstimator:
     """Holds a user's estimator to the interface, so that a slip cannot turn into a score."""
 
-    def __init__(self, spec: str, estimator: Any, phases: int) -> None:
+    def __init__(self, spec: str, estimator: Any, phases: int, sample_rate_hz: float) -> None:
+        self._sample_rate_hz, self._given_s = sample_rate_hz, 0.0
         self._spec, self._estimator, self._phases = spec, estimator, phases
 
     def process(self, samples: ArrayLike) -> estimators.Estimates:
@@ -96,4 +98,13 @@ class _UsersEstimator:
         phasor_valid = fields[-1]
         if also_phasor.shape == shape:
             phasor_valid = phasor_valid | (np.nan_to_num(also_phasor) != 0)
+        self._given_s += block.shape[-1] / self._sample_rate_hz
+        if len(
+            beyond := time_s[(time_s < -_TAG_SLACK_S) | (time_s > self._given_s + _TAG_SLACK_S)]
+        ):
+            raise InputError(
+                f"'{self._spec}' gave the time tag {beyond[-1]:g}, which lies beyond the "
+                f"{self._given_s:.3g} s of samples that it was given. Its time_s should be in "
+                "seconds from the first sample."
+            )
         return estimators.Estimates(time_s, *fields, phasor_valid=phasor_valid)

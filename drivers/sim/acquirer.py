@@ -31,6 +31,7 @@ class SimAcquirer:
     ) -> None:
         self.terminals = terminals
         self.direct: list[int] = []  # the inputs, from 0, that are spared AC coupling and skew
+        self.references: list[int] = []  # those that are spared the whole front end
         self.inputs = inputs
         self.sample_rate_hz = settings.device_rate_hz or sample_rate_hz
         self.device = Device(
@@ -62,7 +63,13 @@ class SimAcquirer:
     def _blocks(self, seed: int) -> Iterator[Block]:
         rate_hz = self.sample_rate_hz
         digitiser = Digitiser(
-            self._wired, self._settings, rate_hz, inputs=self.inputs, seed=seed, direct=self.direct
+            self._wired,
+            self._settings,
+            rate_hz,
+            inputs=self.inputs,
+            seed=seed,
+            direct=self.direct,
+            references=self.references,
         )
         dropouts = (round(at_s * rate_hz) for at_s in self._dropout_times_s(seed + 1))
         next_dropout = next(dropouts, None)

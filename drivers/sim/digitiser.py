@@ -18,7 +18,8 @@ class Digitiser:
     """Samples the first `inputs` rows of a signal of true time, on its own clock.
 
     The first sample is taken at true time `start_s`. Rows that the signal lacks read as 0 V.
-    The rows `direct` have no AC coupling and no skew.
+    The rows `direct` have no AC coupling and no skew. The rows `references` go straight to the
+    converter: they have no gain, crosstalk or filter either.
     """
 
     def __init__(
@@ -31,13 +32,14 @@ class Digitiser:
         seed: int = 0,
         start_s: float = 0.0,
         direct: Sequence[int] = (),
+        references: Sequence[int] = (),
     ) -> None:
         self._signal, self._effects, self._inputs = signal, effects, inputs
         self._sample_rate_hz = sample_rate_hz
         self._start_reading_s = effects.clock.reading_s(start_s)
         self._random = np.random.default_rng(seed)
         self._mixing = _mixing_matrix(effects, inputs)
-        self._direct = list(direct)
+        self._direct, self._references = [*direct, *references], list(references)
         self._oversampling, self._filters = _analogue_filters(effects, sample_rate_hz)
         self._states = {
             kind: np.zeros((len(each), inputs, 2)) for kind, each in self._filters.items()
@@ -54,7 +56,10 @@ class Digitiser:
             return np.zeros((self._inputs, 0))
         index = self.taken + np.arange(count * self._oversampling) / self._oversampling
         self.taken += count
-        volts = self._mixing @ self._at_terminals(self.true_s(index) - self._effects.delay_s)
+        terminals = self._at_terminals(self.true_s(index) - self._effects.delay_s)
+        through = terminals.copy()
+        through[self._references] = 0
+        volts = self._mixing @ through
         for kind, sections in self._filters.items():
             from scipy.signal import sosfilt
 
@@ -62,6 +67,7 @@ class Digitiser:
             if kind == "highpass":
                 filtered[self._direct] = volts[self._direct]
             volts = filtered
+        volts[self._references] = terminals[self._references]
         return self._convert(volts[:, :: self._oversampling])
 
     def _at_terminals(self, true_s: Floats) -> Floats:
@@ -113,7 +119,8 @@ def _analogue_filters(effects: PathEffects, sample_rate_hz: float) -> tuple[int,
     from scipy.signal import butter
 
     least_rate_hz = max(_COUPLING_RATE_HZ, _RATE_PER_CUTOFF * (effects.anti_alias_hz or 0))
-    oversampling = math.ceil(least_rate_hz / sample_rate_hz)
+    # An anti-alias filter must see the tones around the sample rate that it is there to stop.
+    oversampling = max(math.ceil(least_rate_hz / sample_rate_hz), 4 * bool(effects.anti_alias_hz))
     filters = [
         (1, effects.ac_coupling_hz, "highpass"),
         (effects.anti_alias_order, effects.anti_alias_hz, "lowpass"),

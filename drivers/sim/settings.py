@@ -38,7 +38,7 @@ class PathEffects(ClockErrors):
     offset_v: float = 0.0
     noise_rms_v: NonNegativeFloat = 0.0
     full_scale_v: PositiveFloat = 10.0  # it clips here
-    bits: Literal[8, 12, 16, 24] | None = None
+    bits: Annotated[int, Field(ge=8, le=24)] | None = None
 
 
 class SimSourceSettings(ClockErrors, SourceSettings):
@@ -60,6 +60,7 @@ class SimSourceSettings(ClockErrors, SourceSettings):
         for cable in needs.cables:
             if cable.output < source.outputs:
                 cables[cable.input, cable.output] = cable.gain
+        heard_by.references = [cable.input for cable in needs.cables if cable.is_reference]
         heard_by.terminals = lambda true_s: cables @ source.terminals(true_s)
         return Ends(source, stack.enter_context(closing(heard_by)), self.clock == acquirer.clock)
 

@@ -25,6 +25,7 @@ class Wiring(Settings):
 
     output: Socket | None = None  # by default, the table's place in the file
     input: Socket | Literal[False] | None = None  # likewise; false if it is not read back
+    reference_input: Socket | None = None  # gets the same output directly, past any front end
     input_gain: PositiveFloat = 1.0  # acquirer units for each source unit, by design
     scale: PositiveFloat | None = None  # secondary volts or amperes for each source unit
     scale_tolerance_percent: NonNegativeFloat | None = None
@@ -130,20 +131,31 @@ class Bench(Settings):
         }
 
     @property
+    def references(self) -> dict[Channel, int]:
+        """Likewise each reference input. Only an acquirer under test is held against one."""
+        return {
+            name: each.reference_input - 1
+            for name, each in self.wiring.items()
+            if each.reference_input and name in self.inputs and self.under_test
+        }
+
+    @property
     def amplified(self) -> list[Channel]:
         return [name for name, wiring in self.channels.items() if wiring.amplifier]
 
     def needs(self, *, outputs: int = 0, inputs: int = 0) -> Needs:
         """Return what it asks of its drivers, with at least so many outputs and inputs."""
+        cables = [
+            Cable(self.outputs[name], row, self.wiring[name].input_gain)
+            for name, row in self.inputs.items()
+        ]
+        cables += [Cable(self.outputs[n], row, 1.0, True) for n, row in self.references.items()]
         return Needs(
             outputs=max(outputs, *(row + 1 for row in self.outputs.values())),
-            inputs=max([inputs, *(row + 1 for row in self.inputs.values())]),
+            inputs=max([inputs, *(cable.input + 1 for cable in cables)]),
             sample_rate_hz=self.sample_rate_hz or HIGHEST_RATE_HZ,
             folder=self.folder,
-            cables=tuple(
-                Cable(self.outputs[name], row, self.wiring[name].input_gain)
-                for name, row in self.inputs.items()
-            ),
+            cables=tuple(cables),
             seed=self.seed,
         )
 
@@ -164,6 +176,14 @@ class Bench(Settings):
                         f"channels {name} and {twins[0]} share {kind} {socket + 1}. "
                         "Give each its own."
                     )
+        taken = [row + 1 for row in self.inputs.values()]
+        for name, wiring in self.channels.items():
+            if wiring.reference_input in taken:
+                raise ValueError(
+                    f"the reference_input of {name}, {wiring.reference_input}, is already in use. "
+                    "Give it a spare input."
+                )
+            taken += [wiring.reference_input] if wiring.reference_input else []
         return self
 
 

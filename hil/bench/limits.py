@@ -47,6 +47,7 @@ def default_level(bench: Bench, source: Device, acquirer: Device) -> float:
     if source.unit != acquirer.unit:
         return 0.5 if source.unit == "FS" else 1.0  # 1 V suits a sound card's line input
     largest_gain = max(wiring.input_gain for wiring in bench.wiring.values())
+    largest_gain = max(largest_gain, 1.0) if bench.references else largest_gain
     return 0.5 * min(source.full_scale, acquirer.full_scale / largest_gain)
 
 

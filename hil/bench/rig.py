@@ -63,17 +63,6 @@ class Rig:
         return self.source.device.level_tolerance_percent if stated is None else stated
 
     @property
-    def not_tested(self) -> tuple[str, ...]:
-        """What a loop-back cannot show of an acquirer under test."""
-        if not self.bench.under_test:
-            return ()
-        return (
-            "The acquirer's own latency, which the sync marker takes off with the source's.",
-            "The acquirer's own clock, gain and phase errors, apart from the source's: the clock "
-            "ratio is reported and taken off, and gain and phase are scored for both together.",
-        )
-
-    @property
     def facts(self) -> dict[str, str]:
         """The bench in words, for a result's `bench`."""
         check = self.calibration.clock_check if self.calibration else None

@@ -10,7 +10,7 @@ from estimators.interface import Floats
 from hil.bench.limits import Stimulus
 from hil.bench.rig import Rig
 from hil.loop.conditioning import AlignedStream
-from hil.loop.guards import SilenceGuard
+from hil.loop.guards import BiasGuard, SilenceGuard
 from hil.loop.playback import Playback, play
 
 
@@ -41,11 +41,11 @@ def capture(
     assert playback.timebase is not None
     stream = AlignedStream(
         playback.timebase,
-        list(playback.readbacks.values()),
+        playback.readbacks,
+        stimulus,
         sample_rate_hz=rig.sample_rate_hz,
         nominal_hz=rig.bench.nominal_hz,
-        duration_s=stimulus.duration_s,
-        suspect_clock_ppm=playback.suspect_clock_ppm,
+        under_test=playback.under_test,
     )
     raw = np.hstack(blocks)
     samples = stream.process(0, raw)
@@ -53,5 +53,7 @@ def capture(
     channels = tuple(playback.readbacks)
     rows = [stimulus.channels.index(name) for name in channels]
     guard = SilenceGuard(channels, stimulus.peaks_pu[rows], stream.sample_rate_hz)
-    guard.check(samples, stimulus.render(time_s)[rows])
+    played = stimulus.render(time_s)[rows]
+    guard.check(samples, played)
+    BiasGuard(channels, stream.sample_rate_hz).check(samples, played)
     return Capture(channels, samples, time_s, stream, raw, playback)

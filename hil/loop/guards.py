@@ -10,6 +10,7 @@ from drivers.interfaces import Acquirer, Block, Floats
 from hil.loop.listen import Windows
 
 _WINDOW_S = 0.02
+_BIAS_WINDOW_S = 0.1
 _LEAST_HEARD = 0.01  # of what was played
 _LEAST_JUDGED = 0.02  # of a channel's peak. Anything quieter may fall between a converter's codes
 
@@ -17,7 +18,7 @@ _LEAST_JUDGED = 0.02  # of a channel's peak. Anything quieter may fall between a
 class StreamGuard:
     """Clipping and dropouts, which matter only between two samples that are not yet known."""
 
-    def __init__(self, acquirer: Acquirer, inputs: Mapping[Channel, int]) -> None:
+    def __init__(self, acquirer: Acquirer, inputs: Mapping[str, int]) -> None:
         self.level, self.clipped, self.dropouts = 0.0, 0, 0
         self._acquirer, self._inputs = acquirer, inputs
         self._clips = np.zeros((0, 2), dtype=int)  # the sample and the row of each recent one
@@ -91,4 +92,31 @@ class SilenceGuard:
                 f"{100 * least[row, window]:.2g} % of what was played. Check that the source is "
                 "on, and that its cable goes to the input that the bench file names. If a divider "
                 "is meant, state it as input_gain."
+            )
+
+
+class BiasGuard:
+    """An input with no bias loses all that is below 0 V, well inside the range that it states."""
+
+    def __init__(self, channels: Sequence[Channel], sample_rate_hz: float) -> None:
+        self._channels = channels
+        self._windows = Windows(round(_BIAS_WINDOW_S * sample_rate_hz))
+
+    def check(self, heard: Floats, played: Floats) -> None:
+        """Take the next `(channels, n)` samples of each, in per unit."""
+        heard, played = self._windows.cut(np.stack([heard, played]))
+        if not heard.size:
+            return
+        low, span = heard.min(axis=-1), np.ptp(heard, axis=-1)
+        # A sine spends 9 % of its time within 2 % of its lowest point, or 17 % if coarsely sampled.
+        rests_at_zero = (np.abs(heard) < 0.02 * span[..., None]).mean(axis=-1) > 0.2
+        is_flat = (rests_at_zero & (low > -0.05 * span)) | ((low == 0) & (span > 0))
+        played_span = np.ptp(played, axis=-1)
+        # Both signs were played throughout, and enough of it came back to judge by.
+        swings = (played < -0.1 * played_span[..., None]).mean(axis=-1) > 0.35
+        is_loud = (played_span > 0.5) & (span > 0.1 * played_span)
+        if len(rows := np.flatnonzero((is_flat & swings & is_loud).any(axis=-1))):
+            raise BenchError(
+                f"Clipping at 0 V: {self._channels[rows[0]]} loses what is played below zero. "
+                "Bias the input to the middle of its range."
             )

@@ -6,15 +6,18 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
+from drivers.channels import Channel
 from drivers.errors import InputError
 from drivers.interfaces import Accepted, Block, Sine, Waveform
 from hil.bench.limits import Stimulus, check_limits
 from hil.bench.lock import owe_rest, rest_owed_s
 from hil.bench.rig import Rig, switch_off
+from hil.bench.under_test import UnderTest
 from hil.loop.guards import StreamGuard
 from hil.loop.listen import Observer, listen
 from hil.loop.playout import Playout
-from hil.loop.readback import Readback
+from hil.loop.readback import Readback, timing_channel
+from hil.loop.scope import Scope
 from hil.loop.snapshot import Health
 from hil.loop.sync.interface import RUN_IN_S
 from hil.loop.sync.timebase import Timebase
@@ -29,18 +32,40 @@ class Playback:
         bench, stimulus = rig.bench, playout.stimulus
         gains, speed = _as_played(waveform, accepted)
         self._rate_ratio = playout.slowing / speed
-        responses = rig.calibration.responses if rig.calibration and not bench.under_test else {}
-        self.readbacks = {
-            name: Readback(
-                input=bench.inputs[name],
-                per_unit=level * gains[bench.outputs[name]] * bench.wiring[name].input_gain,
-                response=responses[name].held(accepted.hold_s) if name in responses else None,
-            )
+        levels = {
+            name: level * gains[bench.outputs[name]]
             for name, level in zip(stimulus.channels, playout.levels, strict=True)
             if name in bench.inputs
         }
-        self._tracker = playout.sync.track(self.readbacks, accepted, self._rate_ratio)
-        self._guard = StreamGuard(rig.acquirer, {n: r.input for n, r in self.readbacks.items()})
+        self.under_test = None
+        if bench.under_test:
+            self.under_test = UnderTest.of(
+                rig, list(levels), timing_channel(bench, stimulus), speed
+            )
+        self.readbacks = {name: self._readback(name, level) for name, level in levels.items()}
+        references = {
+            name: Readback(input=row, per_unit=levels[name], response=None)
+            for name, row in bench.references.items()
+            if name in levels
+        }
+        self._tracker = playout.sync.track(self.readbacks | references, accepted, self._rate_ratio)
+        inputs = {name: each.input for name, each in self.readbacks.items()}
+        self.scope = Scope(rig.acquirer, inputs)
+        direct = {f"the reference of {name}": each.input for name, each in references.items()}
+        self._guard = StreamGuard(rig.acquirer, inputs | direct)
+
+    def _readback(self, name: Channel, level: float) -> Readback:
+        bench, calibration = self.rig.bench, self.rig.calibration
+        if self.under_test:
+            gain, response = self.under_test.levels[name].gain, None
+        else:
+            gain = bench.wiring[name].input_gain
+            response = calibration.responses.get(name) if calibration else None
+        return Readback(
+            input=bench.inputs[name],
+            per_unit=level * gain,
+            response=response.held(self.accepted.hold_s) if response else None,
+        )
 
     @property
     def timebase(self) -> Timebase | None:
@@ -64,16 +89,6 @@ class Playback:
         ) * 1e6
 
     @property
-    def suspect_clock_ppm(self) -> float:
-        """The part of the clock ratio that only an acquirer under test can account for.
-
-        The ratio is taken off the estimates, and that acquirer must not pass by it.
-        """
-        if math.isnan(self.clock_ratio_ppm) or not self.rig.bench.under_test:
-            return 0.0
-        return max(abs(self.clock_ratio_ppm) - self.rig.clock_tolerance_ppm, 0.0)
-
-    @property
     def health(self) -> Health:
         clock = "shared"
         if self.timebase and not self.rig.one_clock and math.isfinite(self.clock_ratio_ppm):
@@ -89,7 +104,7 @@ class Playback:
 
     @property
     def not_tested(self) -> tuple[str, ...]:
-        return (*self.accepted.not_tested, *self.rig.not_tested)
+        return (*self.accepted.not_tested, *(self.under_test.not_tested if self.under_test else ()))
 
     def blocks(self, *observers: Observer) -> Iterator[tuple[int, Block]]:
         """Yield each block, from the stream's start, with the index of its first sample."""
@@ -99,6 +114,7 @@ class Playback:
                 return
 
     def observe(self, first: int, block: Block) -> None:
+        self.scope.observe(first, block)
         self.rig.source.check()
         self.samples_read = first + block.samples.shape[1]
         self._guard.observe(first, block)

@@ -9,6 +9,7 @@ import numpy as np
 
 from estimators import Estimates
 from estimators.interface import Flags, Floats
+from hil.loop.scope import Sweep
 from hil.scenarios.truth import Truth
 
 HISTORY_S = 8.0
@@ -45,6 +46,7 @@ class Snapshot:
     health: Health
     tracks: tuple[Track, ...] = ()
     truth: Truth | None = None
+    sweep: Sweep | None = None  # the latest raw samples, where the device gives any
 
 
 Display = Callable[[Snapshot], bool]

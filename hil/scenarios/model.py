@@ -12,7 +12,9 @@ from drivers.settings import Settings
 
 FaultType = Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "ABCG"]
 
-LONGEST_S = 7 * 86_400
+LONGEST_S = 7 * 86_400  # of a whole scenario
+MOST_SEGMENTS = 10_000
+_MOST_INTERHARMONICS = 200  # in one segment
 
 
 def _fifty_or_sixty(frequency_hz: float) -> float:
@@ -68,7 +70,9 @@ class Segment(Settings):
     am: AmplitudeModulation | None = None
     pm: PhaseModulation | None = None
     harmonics: dict[Annotated[int, Field(ge=2, le=100)], PerUnit] = Field(default_factory=dict)
-    interharmonics: tuple[Interharmonic, ...] = ()
+    interharmonics: Annotated[
+        tuple[Interharmonic, ...], Field(max_length=_MOST_INTERHARMONICS)
+    ] = ()
     offset_pu: float = 0.0
 
 
@@ -82,7 +86,7 @@ class Scenario(Settings):
     """Segments played one after another on the named channels."""
 
     name: str = "scenario"
-    segment: Annotated[tuple[Segment, ...], Field(min_length=1)]
+    segment: Annotated[tuple[Segment, ...], Field(min_length=1, max_length=MOST_SEGMENTS)]
     channels: Annotated[tuple[Channel, ...], Field(min_length=1)] = ("VA",)
     nominal_hz: NominalHz = 60.0
     nominal_voltage_v: PositiveFloat = 63.5
@@ -106,6 +110,11 @@ class Scenario(Settings):
     def _check(self) -> Self:
         if len(set(self.channels)) < len(self.channels):
             raise ValueError("'channels' names a channel twice. List each one once.")
+        if self.duration_s > LONGEST_S * (1 + 1e-9):
+            raise ValueError(
+                f"the segments last {self.duration_s:g} s in all, and the limit is a week, "
+                f"{LONGEST_S} s. Shorten them."
+            )
         frequency_hz = self.nominal_hz
         for number, segment in enumerate(self.segment, 1):
             if unplayed := [name for name in segment.phasors if name not in self.channels]:

@@ -1,8 +1,11 @@
 """A whole scenario's waveform and truth at any instant."""
 
 import itertools
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
@@ -74,9 +77,23 @@ class Truth:
 
     def is_scored(self, time_s: Floats) -> Flags:
         scored = (time_s >= 0) & (time_s <= self.duration_s)
-        for span_s in self.exclusions_s:
-            scored[slice(*np.searchsorted(time_s, span_s))] = False
-        return scored
+        # The windows around steps are of one length, so the last one begun is the last to end.
+        starts_s, stops_s = self._around_steps_s
+        stop_s = stops_s[np.searchsorted(starts_s, time_s, side="right") - 1]
+        return scored & (time_s >= np.maximum(stop_s, self.scenario.lock_on_s))
+
+    @cached_property
+    def _around_steps_s(self) -> Floats:
+        return np.array([(-np.inf, -np.inf), *self.exclusions_s[1:]]).T.copy()
+
+    @cached_property
+    def highest_hz(self) -> float:
+        """The highest frequency of the fundamental, apart from any modulation."""
+        return max(
+            each.start_frequency_hz
+            + max(0.0, each.segment.rocof_hz_per_s * each.segment.duration_s)
+            for each in self.pieces
+        )
 
     def is_tested(self, piece: Piece) -> bool:
         """Say whether any of a piece lies outside the exclusions."""
@@ -99,6 +116,9 @@ def piecewise(
     pieces: Sequence[Piece], formula: Callable[[Piece, Floats], np.ndarray], time_s: Floats
 ) -> np.ndarray:
     """Evaluate each instant with the piece in which it falls."""
+    if len(time_s):
+        first, last = (bisect_right(pieces, t, key=attrgetter("start_s")) for t in time_s[[0, -1]])
+        pieces = pieces[max(first - 1, 0) : max(last, 1)]
     edges = [0, *np.searchsorted(time_s, [piece.start_s for piece in pieces[1:]]), len(time_s)]
     parts = [
         formula(piece, time_s[first:stop])

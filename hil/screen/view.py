@@ -10,13 +10,20 @@ from rich.table import Table
 from rich.text import Text
 
 import estimators
-from hil.checks.accuracy import errors_of, true_values
+from hil.checks.accuracy import POSITIVE_SEQUENCES, errors_of, true_values
 from hil.loop.snapshot import HISTORY_S, Health, Snapshot
 from hil.results.terminal import text
 from hil.screen.charts import ESTIMATE_STYLE, TRUTH_STYLE, phasor_diagram, strip_chart
 from hil.screen.readings import Reading, error_cells, fixed, readings, value_cells
+from hil.screen.waveform import waveform
 
-_KEYS = (("space", "pause"), ("e ↑↓", "estimator"), ("c ←→", "channel"), ("q", "quit"))
+_KEYS = (
+    ("space", "pause"),
+    ("e ↑↓", "estimator"),
+    ("c ←→", "channel"),
+    ("w", "waveform"),
+    ("q", "quit"),
+)
 _WIDE_COLUMNS = 112  # room for the worst errors too
 _TALL_ROWS = 22  # of charts: room for a second one
 _LEAST_CHART_ROWS = 5
@@ -27,7 +34,7 @@ class View:
 
     def __init__(self) -> None:
         self._snapshot: Snapshot | None = None
-        self._paused = self._quit = False
+        self._paused = self._quit = self._large_waveform = False
         self._estimator = self._stream = 0
 
     def watch(self, snapshot: Snapshot) -> bool:
@@ -37,6 +44,7 @@ class View:
 
     def on_key(self, key: str) -> None:
         self._paused ^= key in (" ", "p")
+        self._large_waveform ^= key in ("w", "W")
         self._quit |= key in ("q", "Q")
         self._estimator += (key in ("e", "down")) - (key in ("E", "up"))
         self._stream += (key in ("c", "right")) - (key in ("C", "left"))
@@ -49,12 +57,17 @@ class View:
         top: list[RenderableType] = [self._header(snapshot, width)]
         bottom = [_health(snapshot.health), _key_help()]
         if not shown:
+            if snapshot.sweep and height - 3 >= _LEAST_CHART_ROWS:
+                pane = _waveform(snapshot, row, width, height - 3, "Waiting for the signal…")
+                return Group(*top, pane, *bottom)
             waiting = Text("Waiting for the signal…", "dim", justify="center")
             return Group(*top, Panel(waiting, height=height - 3, border_style="dim"), *bottom)
         chosen = shown[self._estimator % len(shown)]
         top.append(_figures(snapshot, shown, chosen, row, wide=width >= _WIDE_COLUMNS))
         rows = height - len(shown) - 6 - (chosen.true is not None)
-        if rows >= _LEAST_CHART_ROWS:
+        if rows >= _LEAST_CHART_ROWS and self._large_waveform and snapshot.sweep:
+            top.append(_waveform(snapshot, row, width, rows))
+        elif rows >= _LEAST_CHART_ROWS:
             top.append(_charts(snapshot, chosen, row, width, rows))
         return Group(*top, *bottom)
 
@@ -118,7 +131,9 @@ def _charts(snapshot: Snapshot, chosen: Reading, row: int, width: int, rows: int
     span_s = (max(0.0, end_s - HISTORY_S), end_s)
     phasor_width = min(2 * rows + 4, width // 3)
     chart_width = width - phasor_width - 2
-    lower_rows = rows * 2 // 5 if rows >= _TALL_ROWS else 0
+    wave_rows = max(_LEAST_CHART_ROWS, rows * 3 // 10) if snapshot.sweep else 0
+    wave_rows *= rows >= 2 * _LEAST_CHART_ROWS
+    lower_rows = (rows - wave_rows) * 2 // 5 if rows >= _TALL_ROWS else 0
 
     title = Text.assemble("Frequency, Hz  ", text(f"━ {chosen.track.name}", ESTIMATE_STYLE))
     true_line = None
@@ -127,7 +142,7 @@ def _charts(snapshot: Snapshot, chosen: Reading, row: int, width: int, rows: int
         time_s = np.linspace(*span_s, chart_width * 2 // 3)
         true_line = (time_s, truth.at(time_s).frequency_hz)
     line = (recent.time_s, np.where(recent.valid[row], recent.frequency_hz[row], np.nan))
-    size = (chart_width, rows - lower_rows - 2)
+    size = (chart_width, rows - lower_rows - wave_rows - 2)
     strips = [_panel(strip_chart(size, span_s, line, true_line, least_range=0.02), title)]
     if lower_rows:
         name, values = f"Magnitude, RMS {snapshot.units[row]}", np.abs(recent.phasor[row])
@@ -137,6 +152,8 @@ def _charts(snapshot: Snapshot, chosen: Reading, row: int, width: int, rows: int
         line = (recent.time_s, np.where(recent.phasor_valid[row], values, np.nan))
         chart = strip_chart((chart_width, lower_rows - 2), span_s, line, None, least_range=0.01)
         strips.append(_panel(chart, Text(name)))
+    if wave_rows:
+        strips.append(_waveform(snapshot, row, width - phasor_width, wave_rows))
 
     true_phasors = chosen.true.phasor[:, 0] if chosen.true else None
     diagram = phasor_diagram(
@@ -147,6 +164,16 @@ def _charts(snapshot: Snapshot, chosen: Reading, row: int, width: int, rows: int
     grid.add_column(width=phasor_width)
     grid.add_row(Group(*strips), _panel(diagram, Text("Phasors")))
     return grid
+
+
+def _waveform(
+    snapshot: Snapshot, row: int, width: int, rows: int, subtitle: str | None = None
+) -> Panel:
+    sweep, stream = snapshot.sweep, snapshot.streams[row]
+    assert sweep is not None
+    names = POSITIVE_SEQUENCES.get(stream, (stream,))
+    title = Text(f"Waveform, {sweep.unit}  {' '.join(names)}")
+    return _panel(waveform((width - 2, rows - 2), sweep, names), title, subtitle)
 
 
 def _panel(content: RenderableType, title: Text, subtitle: str | None = None) -> Panel:

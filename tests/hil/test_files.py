@@ -44,7 +44,7 @@ def test_a_legacy_code_page_is_named_by_line(tmp_path):
         (SIM + 'gain = "1.02"', "'acquirer.gain' is \"1.02\""),
         (SIM + "gain = 1,02", "not valid TOML.*line 3"),
         (SIM + "gain = nan", "'acquirer.gain' is NaN"),
-        (SIM + "bits = 10", "8, 12, 16 or 24"),
+        (SIM + "bits = 7", "equal to 8"),
         ("nominal_hz = 55", "50 or 60"),
         ("[channels.Va]", "Did you mean 'VA'"),
         ("[channels.VA]\nscael = 3", "Did you mean 'scale'"),

@@ -12,6 +12,7 @@ from drivers.errors import BenchError, DropoutError, InputError
 from estimators.interface import Estimates, Floats
 from hil.bench.limits import check_limits
 from hil.bench.rig import Rig
+from hil.bench.under_test import LATENCY
 from hil.jobs.comply.captures import Capture, Uncertainty, sample_count, truth_of
 from hil.jobs.comply.limits import STEADY_FE_HZ
 from hil.jobs.comply.points import Point
@@ -27,6 +28,7 @@ from hil.scenarios.truth import Truth
 _LONGEST_PLAY_S = 20.0
 # A generator that stores its waveform plays a longer one more coarsely.
 _LONGEST_STORED_PLAY_S = 5.0
+_TVE_PERCENT = 1.0  # the limit in the steady tests
 
 
 class BenchPlayer:
@@ -40,7 +42,7 @@ class BenchPlayer:
         )
         self.refused: list[tuple[Point, str]] = []  # with the source's reason
         self.error: str | None = None
-        self.not_tested = list(rig.not_tested)
+        self.not_tested = [LATENCY] * rig.bench.under_test
         self._warnings: list[str] = []
         self._clock_ratios_ppm: list[float] = []
 
@@ -58,7 +60,8 @@ class BenchPlayer:
     def facts(self) -> dict[str, str]:
         if not self._clock_ratios_ppm:
             return self._rig.facts
-        ratio = f"{np.mean(self._clock_ratios_ppm):+.1f} ppm against the source's, taken off"
+        use = "counted in frequency" if self._rig.bench.under_test else "taken off"
+        ratio = f"{np.mean(self._clock_ratios_ppm):+.1f} ppm against the source's, {use}"
         return self._rig.facts | {"Acquirer's clock": ratio}
 
     @property
@@ -105,12 +108,17 @@ class BenchPlayer:
             ]
             return
         self._warnings += played.playback.warnings
+        self._warnings += (
+            stream.under_test.cautions(_TVE_PERCENT, STEADY_FE_HZ / self._suite.nominal_hz)
+            if stream.under_test
+            else []
+        )
         self.not_tested += played.playback.not_tested
         self._clock_ratios_ppm.append(played.playback.clock_ratio_ppm)
 
         bench = stream.uncertainty
         uncertainty = Uncertainty(
-            (bench.tve_percent, bench.fe_hz, bench.rfe_hz_per_s),
+            (np.nan_to_num(bench.tve_percent, nan=np.inf), bench.fe_hz, bench.rfe_hz_per_s),
             stream.timebase.uncertainty(truth.duration_s),
         )
         starts_s = itertools.accumulate((point.duration_s for point in points), initial=0.0)

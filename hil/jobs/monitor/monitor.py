@@ -23,6 +23,7 @@ from hil.jobs.monitor.mains import play_simulated_mains
 from hil.jobs.monitor.result import MonitorResult
 from hil.loop.listen import listen
 from hil.loop.resample import Resampler
+from hil.loop.scope import SWEEP_S, Scope
 from hil.loop.snapshot import Display, Health, History, Snapshot, select
 from hil.results.result import check_free, save_result
 from hil.user_code import choose_estimators, make_estimator
@@ -95,12 +96,14 @@ class _Monitor:
             for name in names
         }
         self._health, self._count = Health(), 0
+        self._scope = Scope(acquirer, bench.inputs)
 
     @property
     def time_s(self) -> float:
         return self._count / self._acquirer.sample_rate_hz
 
     def take(self, block: Block, log: Log | None) -> None:
+        self._scope.observe(self._count, block)
         raw = block.samples[list(self._bench.inputs.values())]
         clipped = np.abs(raw) >= self._acquirer.clip_level
         before, full_scale = self._health, self._acquirer.device.full_scale
@@ -131,6 +134,7 @@ class _Monitor:
             streams=tuple(self.units),
             units=tuple(self.units.values()),
             health=self._health,
+            sweep=self._scope.latest(duration_s=SWEEP_S),
             tracks=tuple(lane[2].track(name) for name, lane in self._lanes.items()),
         )
 

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from hil.checks.check import troubled
 from hil.checks.outcome import Outcome
+from hil.jobs.run.signal import Signal
 from hil.loop.conditioning import Uncertainty
 from hil.records import Figure, Record
 from hil.results.document import Document, Facts, Plot, Section, Series, Table, not_passed, number
@@ -46,10 +47,11 @@ class Trace(Record):
 
 
 class RunResult(Result):
-    bulky: ClassVar[frozenset[str]] = frozenset({"traces", "scenario"})
+    bulky: ClassVar[frozenset[str]] = frozenset({"traces", "scenario", "signal"})
 
     kind: str = "run"
     estimators: dict[str, EstimatorScore]
+    decided_by: tuple[str, ...] = ()  # the estimators that the outcome rests on; if empty, all
     complete: bool
     provisional: bool  # the clock ratio was not confirmed at the end of the run
     uncertainty: Uncertainty | None
@@ -59,6 +61,7 @@ class RunResult(Result):
     seed: int
     scenario: Scenario
     traces: dict[str, Trace] = Field(default_factory=dict)
+    signal: Signal | None = None
 
     @property
     def name(self) -> str:
@@ -70,23 +73,29 @@ class RunResult(Result):
             f"Run of '{scenario.name}': {scenario.duration_s:g} s on {' '.join(scenario.channels)}"
             f", {scenario.nominal_hz:g} Hz nominal, sampled at {self.sample_rate_hz:g} Hz"
         )
-        sections: list[Section] = [Facts("Timing", self._timing())]
+        signal = self.signal.plots() if self.signal else []
+        sections: list[Section] = [*signal, Facts("Timing", self._timing())]
         if self.outcome is not Outcome.ERROR:
             sections = [
                 self._worst(),
                 not_passed(self.checks),
                 self._by_channel(),
+                *signal,
                 *self._plots(),
-                *sections,
+                sections[-1],
             ]
         return Document(title, self._summary(), sections)
+
+    @property
+    def _deciding(self) -> tuple[str, ...]:
+        return self.decided_by or tuple(self.estimators)
 
     def _summary(self) -> str:
         if self.outcome is Outcome.ERROR:
             return "The bench failed, so nothing was scored."
         if not self.complete:
             return "The run is incomplete: these figures cover only the part that was played."
-        names = ", ".join(n for n, each in self.estimators.items() if each.outcome is self.outcome)
+        names = ", ".join(n for n in self._deciding if self.estimators[n].outcome is self.outcome)
         first = "".join(
             f" {c.subject}, {c.quantity}: {c.statement}" for c in troubled(self.checks)[:1]
         )
@@ -99,7 +108,8 @@ class RunResult(Result):
 
     def _worst(self) -> Table:
         rows = [
-            (name, *_cells(each, "max_"), each.outcome) for name, each in self.estimators.items()
+            (name, *_cells(each, "max_"), each.outcome if name in self._deciding else "shown only")
+            for name, each in self.estimators.items()
         ]
         if self.scenario.has_limits:
             rows.append(("limit", *_cells(self.scenario.limits), ""))
@@ -107,6 +117,14 @@ class RunResult(Result):
             rows.append(("bench's uncertainty", *_cells(self.uncertainty, digits=2), ""))
         scenario = self.scenario
         notes = [f"{name}: {each.remark}." for name, each in self.estimators.items() if each.remark]
+        if scenario.has_limits and len(self._deciding) < len(self.estimators):
+            notes.append(
+                f"No estimator was named, so {self._deciding[0]} alone decides the verdict."
+            )
+        notes.append(
+            "TVE is total vector error, FE frequency error, and RFE the error in the rate of "
+            "change of frequency."
+        )
         notes.append(
             f"Not scored: the first {scenario.lock_on_s:g} s, and from {scenario.before_step_s:g} "
             f"s before each step to {scenario.after_step_s:g} s after it."
@@ -125,7 +143,13 @@ class RunResult(Result):
         columns = ("Estimator", "Channel", *(heading for _, heading, _ in SHOWN), "Magnitude %")
         # Where phase was not tested, this table holds the only figure for the phasor.
         has_tve = any(np.isfinite(each.max_tve_percent) for each in self.estimators.values())
-        return Table("By channel", columns, rows, html_only=has_tve)
+        return Table(
+            "By channel", columns, rows, html_only=has_tve and not self._one_channel_stands_out
+        )
+
+    @property
+    def _one_channel_stands_out(self) -> bool:
+        return not self and len({check.channel for check in self.checks}) > 1
 
     def _timing(self) -> dict[str, str]:
         ratio = f"{number(round(self.clock_ratio_ppm, 2), 6)} ppm, acquirer against source"

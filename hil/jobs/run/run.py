@@ -13,7 +13,8 @@ from hil.bench.rig import Rig, open_rig, with_overrides
 from hil.bench.signals import Interrupted
 from hil.files import DiskError
 from hil.jobs.run.result import RunResult
-from hil.jobs.run.score import Scoring, choose_streams, conclude, score
+from hil.jobs.run.score import Lineup, Scoring, choose_streams, conclude, score_saved
+from hil.jobs.run.signal import Signal, shown_until, signal_of
 from hil.jobs.run.store import (
     MANIFEST_FILE,
     SAMPLE_TYPE,
@@ -22,12 +23,13 @@ from hil.jobs.run.store import (
     RunWriter,
 )
 from hil.loop.playback import Playback, play
+from hil.loop.scope import SWEEP_S
 from hil.loop.snapshot import Display, Snapshot
 from hil.results.result import check_free, save_result
 from hil.scenarios.load import load_scenario
 from hil.scenarios.model import Scenario
 from hil.scenarios.truth import Truth
-from hil.user_code import choose_estimators, make_estimator
+from hil.user_code import make_estimator
 
 
 def run(
@@ -55,8 +57,8 @@ def run(
         scenario = scenario.model_copy(update={"nominal_hz": bench.nominal_hz})
     bench = with_overrides(bench, nominal_hz=scenario.nominal_hz, sample_rate_hz=sample_rate_hz)
     scenario, unwired = _as_wired(scenario, bench)
-    names = choose_estimators(estimators)
-    _check_scorable(scenario, bench, names, positive_sequence=positive_sequence)
+    lineup = Lineup.of(estimators, positive_sequence=positive_sequence)
+    _check_scorable(scenario, bench, lineup)
     if out is not None:
         check_free(Path(out), MANIFEST_FILE, SAMPLES_FILE)
 
@@ -65,7 +67,7 @@ def run(
         folder = None if out is None else Path(out)
         if folder is None and not rig.one_clock:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hil-run-")))
-        session = _Session(rig, scenario, unwired, names, positive_sequence, folder)
+        session = _Session(rig, scenario, unwired, lineup, folder)
         try:
             session.record(watch)
         except Interrupted as interruption:
@@ -82,13 +84,13 @@ class _Session:
         rig: Rig,
         scenario: Scenario,
         unwired: tuple[str, ...],
-        names: tuple[str, ...],
-        positive_sequence: bool,
+        lineup: Lineup,
         folder: Path | None,
     ) -> None:
-        self._rig, self._names, self._positive_sequence = rig, names, positive_sequence
+        self._rig, self._lineup = rig, lineup
         self._folder, self._unwired = folder, unwired
         self._scoring: Scoring | None = None
+        self._signal: Signal | None = None
         self._disk_error: DiskError | None = None
         self._writer: RunWriter | None = None
         self._manifest = Manifest(
@@ -109,6 +111,7 @@ class _Session:
         truth = Truth(
             self._manifest.scenario, sample_rate_hz=rig.sample_rate_hz, seed=rig.bench.seed
         )
+        playback = None
         try:
             with ExitStack() as stack:
                 playback = stack.enter_context(play(rig, truth, once_loaded=self._open_folder))
@@ -122,24 +125,28 @@ class _Session:
             self._disk_error = error
         except BenchError as error:
             self._update(error=str(error), complete=False)
+        finally:
+            if playback and (self._manifest.error or self._signal is None):
+                self._signal = signal_of(playback.scope.latest(), self._manifest)
 
     def finish(self) -> RunResult:
         """Close the saved run, and return the result whether or not that can be saved."""
         writer = self._writer
         if writer:
+            self._update(samples_bytes=writer.samples_bytes, samples_crc32=writer.samples_crc32)
             with self._noting_disk_errors(), closing(writer):
                 writer.describe(self._manifest)
         if writer and self._manifest.complete and not self._rig.one_clock and not self._disk_error:
             # Only now, at the end, is the clock ratio known.
-            result = score(writer.folder, self._names, positive_sequence=self._positive_sequence)
+            result = score_saved(writer.folder, self._lineup)
         else:
-            result = conclude(self._manifest, self._names, self._scoring)
+            result = conclude(self._manifest, self._lineup, self._scoring, self._signal)
         if writer and not self._disk_error:
             with self._noting_disk_errors():
                 save_result(result, writer.folder)
         if self._disk_error:
             self._update(error=self._manifest.error or str(self._disk_error), complete=False)
-            return conclude(self._manifest, self._names, None)
+            return conclude(self._manifest, self._lineup, None)
         return result
 
     @contextmanager
@@ -154,7 +161,7 @@ class _Session:
             self._writer = RunWriter(self._folder, self._manifest)
             cut_off = "The run is incomplete: it was cut off. To score what it saved: hil score"
             placeholder = self._manifest.model_copy(update={"error": f"{cut_off} {self._folder}"})
-            save_result(conclude(placeholder, self._names, None), self._folder)
+            save_result(conclude(placeholder, self._lineup, None), self._folder)
 
     def _take(self, playback: Playback, first: int, raw: np.ndarray, *, is_watched: bool) -> None:
         if self._writer:
@@ -164,9 +171,9 @@ class _Session:
             if self._writer:
                 self._writer.describe(self._manifest)
             if is_watched or self._rig.one_clock:
-                self._scoring = Scoring(
-                    self._manifest, self._names, positive_sequence=self._positive_sequence
-                )
+                self._scoring = Scoring(self._manifest, self._lineup)
+        if self._signal is None and playback.samples_read >= (stop := shown_until(self._manifest)):
+            self._signal = signal_of(playback.scope.latest(stop), self._manifest)
         if self._scoring:
             # As they are saved, so that scoring the saved run gives the same figures.
             self._scoring.feed(first, raw.astype(SAMPLE_TYPE).astype(float))
@@ -179,7 +186,7 @@ class _Session:
             readbacks=playback.readbacks,
             delay_s=playback.delay_s,
             clock_ratio_ppm=playback.clock_ratio_ppm,
-            suspect_clock_ppm=playback.suspect_clock_ppm,
+            under_test=playback.under_test,
             warnings=playback.warnings,
             not_tested=(*self._unwired, *playback.not_tested),
         )
@@ -199,6 +206,7 @@ class _Session:
             streams=streams,
             units=("pu",) * len(streams),
             health=playback.health,
+            sweep=playback.scope.latest(duration_s=SWEEP_S),
             tracks=scoring.tracks() if scoring else (),
             truth=scoring.truth if scoring else None,
         )
@@ -225,18 +233,16 @@ def _as_wired(scenario: Scenario, bench: Bench) -> tuple[Scenario, tuple[str, ..
     return wired, (f"{unread}, which the bench does not play and read back.",)
 
 
-def _check_scorable(
-    scenario: Scenario, bench: Bench, names: tuple[str, ...], *, positive_sequence: bool
-) -> None:
+def _check_scorable(scenario: Scenario, bench: Bench, lineup: Lineup) -> None:
     """Find what would be refused later, while nothing is energised."""
     read_back = [name for name in scenario.channels if name in bench.inputs]
-    choose_streams(read_back, positive_sequence=positive_sequence)
-    for name in names:
+    choose_streams(read_back, positive_sequence=lineup.positive_sequence)
+    for name in lineup.names:
         make_estimator(
             name,
             sample_rate_hz=bench.sample_rate_hz or 6000.0,
             nominal_hz=scenario.nominal_hz,
-            phases=3 if positive_sequence else 1,
+            phases=3 if lineup.positive_sequence else 1,
         )
     truth = Truth(scenario)
     if scenario.has_limits and not any(truth.is_tested(piece) for piece in truth.pieces):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,10 @@ from estimators.interface import Floats
 from hil.checks.accuracy import POSITIVE_SEQUENCES
 from hil.checks.outcome import Outcome, overall
 from hil.jobs.run.result import EstimatorScore, RunResult, WorstErrors
+from hil.jobs.run.signal import Signal, saved_signal
 from hil.jobs.run.store import Manifest, open_run
 from hil.jobs.run.worst_errors import DEAD_PU, Score
-from hil.loop.guards import SilenceGuard
+from hil.loop.guards import BiasGuard, SilenceGuard
 from hil.loop.snapshot import History, Track
 from hil.scenarios.truth import Truth
 from hil.user_code import choose_estimators, make_estimator
@@ -36,13 +38,29 @@ def choose_streams(channels: Sequence[str], *, positive_sequence: bool) -> dict[
     return streams
 
 
+@dataclass(frozen=True)
+class Lineup:
+    """The estimators of a run. One that the user did not choose never decides a verdict."""
+
+    names: tuple[str, ...]
+    deciding: tuple[str, ...]
+    positive_sequence: bool
+
+    @classmethod
+    def of(cls, estimators: Sequence[str] | str | None, *, positive_sequence: bool) -> "Lineup":
+        names = choose_estimators(estimators)
+        return cls(names, names if estimators else names[:1], positive_sequence)
+
+
 class Scoring:
     """Estimators get samples and nothing else; the truth meets only what they return."""
 
-    def __init__(
-        self, manifest: Manifest, names: Sequence[str], *, positive_sequence: bool
-    ) -> None:
-        scenario = manifest.scenario
+    def __init__(self, manifest: Manifest, lineup: Lineup) -> None:
+        scenario, names, positive_sequence = (
+            manifest.scenario,
+            lineup.names,
+            lineup.positive_sequence,
+        )
         self.truth = Truth(scenario.model_copy(update={"snr_db": None}))
         self.stream = manifest.aligned_stream()
         self._channels = list(manifest.readbacks)
@@ -60,7 +78,13 @@ class Scoring:
         }
         phase_known = self.stream.timebase.phase_known
         self.scores = {
-            name: Score(name, self.truth, list(self.streams), phase_known=phase_known)
+            name: Score(
+                name,
+                self.truth,
+                list(self.streams),
+                phase_known=phase_known,
+                under_test=manifest.under_test,
+            )
             for name in names
         }
         self._histories = {name: History() for name in names}
@@ -68,6 +92,7 @@ class Scoring:
         self._truth_rows = [self.truth.channels.index(name) for name in self._channels]
         peaks_pu, rate_hz = self.truth.peaks_pu[self._truth_rows], self.stream.sample_rate_hz
         self._silence = SilenceGuard(self._channels, peaks_pu, rate_hz, least_share=0.1)
+        self._bias = BiasGuard(self._channels, rate_hz)
 
     def feed(self, first: int, raw: Floats) -> None:
         samples = self.stream.process(first, raw)
@@ -76,7 +101,9 @@ class Scoring:
         rate_hz = self.stream.sample_rate_hz
         time_s = self.stream.time_s((self._count + np.arange(samples.shape[1])) / rate_hz)
         self._count += samples.shape[1]
-        self._silence.check(samples, self.truth.render(time_s)[self._truth_rows])
+        played = self.truth.render(time_s)[self._truth_rows]
+        self._silence.check(samples, played)
+        self._bias.check(samples, played)
         for name, estimator in self._estimators.items():
             estimates = self.stream.refer(estimator.process(samples[self._rows]))
             self.scores[name].add(estimates)
@@ -89,17 +116,21 @@ class Scoring:
         )
 
 
-def conclude(manifest: Manifest, names: Sequence[str], scoring: Scoring | None) -> RunResult:
+def conclude(
+    manifest: Manifest, lineup: Lineup, scoring: Scoring | None, signal: Signal | None = None
+) -> RunResult:
     """Make the result. After a bench error there are no figures, since none can be trusted."""
     scenario, warnings = manifest.scenario, manifest.warnings
     if manifest.error or scoring is None:
         outcome = Outcome.INCONCLUSIVE if scenario.has_limits else Outcome.DONE
         outcome = Outcome.ERROR if manifest.error else outcome
         blank = dict.fromkeys(WorstErrors.model_fields, math.nan)
-        scores = dict.fromkeys(names, EstimatorScore.model_validate(blank | {"outcome": outcome}))
+        scores = dict.fromkeys(
+            lineup.names, EstimatorScore.model_validate(blank | {"outcome": outcome})
+        )
         uncertainty, traces, unscored, checks = None, {}, [], []
     else:
-        uncertainty = scoring.stream.uncertainty
+        uncertainty = scoring.stream.uncertainty_at(scoring.truth.highest_hz)
         scores = {
             name: score.summary(uncertainty, complete=manifest.complete)
             for name, score in scoring.scores.items()
@@ -107,14 +138,14 @@ def conclude(manifest: Manifest, names: Sequence[str], scoring: Scoring | None) 
         traces = {name: score.trace() for name, score in scoring.scores.items()}
         checks = [
             check
-            for each in scoring.scores.values()
-            for check in each.checks(uncertainty, complete=manifest.complete)
+            for name in lineup.deciding
+            for check in scoring.scores[name].checks(uncertainty, complete=manifest.complete)
         ]
         unscored = _unscored_parts(scoring.truth)
     if not manifest.complete and not manifest.error:
         warnings = (*warnings, "The run is incomplete: it was stopped before its end.")
     return RunResult(
-        outcome=overall(score.outcome for score in scores.values()),
+        outcome=overall(scores[name].outcome for name in lineup.deciding),
         simulated=manifest.simulated,
         error=manifest.error,
         warnings=warnings,
@@ -122,6 +153,8 @@ def conclude(manifest: Manifest, names: Sequence[str], scoring: Scoring | None) 
         bench=manifest.bench,
         checks=tuple(checks),
         estimators=scores,
+        decided_by=lineup.deciding,
+        signal=signal,
         complete=manifest.complete,
         provisional=manifest.timebase is not None and manifest.timebase.provisional,
         uncertainty=uncertainty,
@@ -146,6 +179,22 @@ def _unscored_parts(truth: Truth) -> list[str]:
     return parts
 
 
+def score_saved(folder: Path | str, lineup: Lineup) -> RunResult:
+    saved = open_run(folder)
+    manifest, scoring, reached = saved.manifest, None, saved.scans
+    if manifest.timebase and not manifest.error:
+        scoring = Scoring(manifest, lineup)
+        try:
+            for first, raw in saved.blocks():
+                reached = first + raw.shape[1]
+                scoring.feed(first, raw)
+        except BenchError as error:
+            manifest = manifest.model_copy(update={"error": str(error)})
+    return conclude(
+        manifest, lineup, scoring, saved_signal(replace(saved, manifest=manifest), reached)
+    )
+
+
 def score(
     folder: Path | str,
     estimators: Sequence[str] | str | None = None,
@@ -153,13 +202,4 @@ def score(
     positive_sequence: bool = False,
 ) -> RunResult:
     """Score a saved run again, with any estimators and no hardware."""
-    saved, names = open_run(folder), choose_estimators(estimators)
-    manifest, scoring = saved.manifest, None
-    if manifest.timebase and not manifest.error:
-        scoring = Scoring(manifest, names, positive_sequence=positive_sequence)
-        try:
-            for first, raw in saved.blocks():
-                scoring.feed(first, raw)
-        except BenchError as error:
-            manifest = manifest.model_copy(update={"error": str(error)})
-    return conclude(manifest, names, scoring)
+    return score_saved(folder, Lineup.of(estimators, positive_sequence=positive_sequence))

@@ -2,13 +2,15 @@
 
 import collections
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from estimators import Estimates
-from estimators.interface import Floats
-from hil.checks.accuracy import ERRORS, errors_of, true_values
+from estimators.interface import Complexes, Flags, Floats
+from hil.bench.under_test import Level, UnderTest
+from hil.checks.accuracy import ERRORS, POSITIVE_SEQUENCES, errors_of, true_values
 from hil.checks.check import Check
 from hil.checks.outcome import Outcome, judge, overall
 from hil.jobs.run.result import EstimatorScore, Trace, WorstErrors
@@ -24,10 +26,19 @@ _MAGNITUDE_ALONE = "This is the error of magnitude alone, since the phase was no
 
 class Score:
     def __init__(
-        self, name: str, truth: Truth, streams: Sequence[str], *, phase_known: bool
+        self,
+        name: str,
+        truth: Truth,
+        streams: Sequence[str],
+        *,
+        phase_known: bool,
+        under_test: UnderTest | None,
     ) -> None:
-        self._name = name
+        self._name, self._under_test = name, under_test
         self._truth, self._streams, self._phase_known = truth, streams, phase_known
+        self._levels = [_level_of(stream, under_test) for stream in streams] if under_test else []
+        self._least_tve = np.zeros(len(streams))  # that any level within its tolerance leaves
+        self._most_tve = np.zeros(len(streams))
         self.worst: dict[str, Floats] = collections.defaultdict(
             lambda: np.full(len(streams), np.nan)
         )
@@ -57,6 +68,9 @@ class Score:
         if not self._phase_known:
             sizes["tve_percent"][:] = np.nan
 
+        if self._levels:
+            self._bound_tve(estimates.phasor, true.phasor, scored & sound)
+
         bins = np.clip(time_s / self._truth.duration_s * TRACE_BINS, 0, TRACE_BINS - 1).astype(int)
         for name, size in sizes.items():
             counted = np.where(scored, size, np.nan)
@@ -64,6 +78,18 @@ class Score:
             self._bin(name, bins, np.fmax.reduce(counted, axis=0))
         shown = estimates.valid[0] & (time_s >= 0)
         self._binned["frequency_hz"][bins[shown]] = estimates.frequency_hz[0, shown]
+
+    def _bound_tve(self, phasor: Complexes, true: Complexes, counted: Flags) -> None:
+        """The source's tolerance can move a magnitude, but it can never account for a phase."""
+        ratio = np.where(counted, phasor, 1) / np.where(counted, true, 1)
+        ratio = ratio if self._phase_known else np.abs(ratio)
+        share = np.array([[each.tolerance_percent / 100] for each in self._levels])
+        share = np.nan_to_num(share, nan=np.inf)
+        gains = 1 / (1 + share), 1 / np.maximum(1 - share, 1e-9)  # that would undo its error
+        best = np.clip(ratio.real / np.maximum(np.abs(ratio) ** 2, 1e-30), *gains)
+        least, *ends = (100 * (counted * np.abs(g * ratio - 1)).max(axis=1) for g in (best, *gains))
+        self._least_tve = np.maximum(self._least_tve, least)
+        self._most_tve = np.max([self._most_tve, *ends], axis=0)
 
     def _bin(self, name: str, bins: np.ndarray, values: Floats) -> None:
         starts = np.flatnonzero(np.diff(bins, prepend=-1))
@@ -94,11 +120,16 @@ class Score:
             if limit is None:
                 continue
             value, own = self.worst[name][row], getattr(uncertainty, name)
-            outcome, note = judge(value, high=limit, uncertainty=own), ""
-            if name == "tve_percent" and not self._phase_known:
-                # The magnitude's error can show that TVE is too large, but not that it is small.
-                value, note = self.worst["magnitude_error_percent"][row], _MAGNITUDE_ALONE
-                outcome = overall([Outcome.INCONCLUSIVE, judge(value, high=limit, uncertainty=own)])
+            by_magnitude = name == "tve_percent" and not self._phase_known
+            if by_magnitude:
+                value = self.worst["magnitude_error_percent"][row]
+            if name == "tve_percent" and self._levels:
+                own = self._tve_uncertainty(row, value, limit)
+            outcome = judge(value, high=limit, uncertainty=own)
+            note = self._hint(name, row) if outcome is Outcome.INCONCLUSIVE else ""
+            if by_magnitude:  # which can show that TVE is too large, but not that it is small
+                outcome = overall([Outcome.INCONCLUSIVE, outcome])
+                note = f"{_MAGNITUDE_ALONE} {note}".strip()
             if not complete:  # the clocks were not confirmed, so not even a failure is sure
                 outcome, note = Outcome.INCONCLUSIVE, "The run was stopped before its end."
             elif flaw and (self._invalid[row] or not self._invalid.any()):
@@ -115,6 +146,18 @@ class Score:
                 note=note,
             )
 
+    def _tve_uncertainty(self, row: int, value: float, limit: float) -> float:
+        """Return how far the source's level may have moved the value towards the limit."""
+        least, most = self._least_tve[row], self._most_tve[row]
+        if math.isnan(self._levels[row].tolerance_percent) and least <= limit:
+            return math.nan
+        return max(0.0, value - least if value > limit else most - value)
+
+    def _hint(self, name: str, row: int) -> str:
+        if self._under_test is None or name == "rfe_hz_per_s":
+            return ""
+        return self._levels[row].note if name == "tve_percent" else self._under_test.clock_note
+
     def _flaw(self, *, complete: bool) -> str:
         """Say what, apart from its errors, keeps it from passing."""
         gap_s = max(self._longest_gap_s, self._truth.duration_s - self._latest_s if complete else 0)
@@ -123,3 +166,9 @@ class Score:
         if gap_s > _LONGEST_GAP_S:
             return f"it made no report for {gap_s:.1f} s"
         return "" if self._scored.any() else "it made no report outside the exclusions"
+
+
+def _level_of(stream: str, under_test: UnderTest) -> Level:
+    """A positive sequence is known no better than the worst of its phases."""
+    levels = (under_test.levels[name] for name in POSITIVE_SEQUENCES.get(stream, (stream,)))
+    return max(levels, key=lambda each: np.nan_to_num(each.tolerance_percent, nan=np.inf))

@@ -79,11 +79,12 @@ class MarkerTracker:
                 )
             elif gain < 0:
                 warnings.append("The signal comes back inverted. Swap its wires, or calibrate.")
-        if self.timebase and COVERAGE * self.timebase.bias_sigma_s > _VAGUE_DELAY_S:
-            fix = "Raise" if self.expected.rig.bench.under_test else "Run hil calibrate, or raise"
+        is_vague = self.timebase and COVERAGE * self.timebase.bias_sigma_s > _VAGUE_DELAY_S
+        if is_vague and not self.expected.rig.bench.under_test:  # whose phase does not rest on it
             warnings.append(
                 "Noise or a filter near 300 Hz blurs the sync marker, which leaves phase and TVE "
-                f"in doubt. {fix} 'level', the sample rate or the filter's corner."
+                "uncertain. Run hil calibrate, or raise 'level', the sample rate or the filter's "
+                "corner."
             )
         return tuple(warnings)
 

@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers.channels import FACTS, Channel
-from drivers.errors import InputError
+from drivers.channels import Channel
 from drivers.interfaces import Accepted, Floats
 from hil.bench.limits import Stimulus
 from hil.bench.rig import Rig
-from hil.loop.readback import Readback
+from hil.loop.readback import Readback, timing_channel
 from hil.loop.sync import chirp
 from hil.loop.sync.interface import RUN_IN_S, Tracker
 from hil.loop.sync.marker_tracker import Expectation, MarkerTracker
@@ -26,8 +25,8 @@ class Markers:
     bandwidth_hz = chirp.TOP_HZ
 
     def __init__(self, rig: Rig, stimulus: Stimulus, level_pu: float) -> None:
-        self._rig, self._row = rig, _choose_row(rig, stimulus)
-        self._channel = stimulus.channels[self._row]
+        self._rig, self._channel = rig, timing_channel(rig.bench, stimulus)
+        self._row = stimulus.channels.index(self._channel)
         rating = rig.bench.wiring[self._channel].continuous_rms or math.inf
         self._peak_pu = min(
             stimulus.peaks_pu[self._row], CREST * min(level_pu, rating / stimulus.bases[self._row])
@@ -70,18 +69,6 @@ class Markers:
         opening_s = (-each for each in reversed(self._offsets_s))
         closing_s = (self._duration_s + each for each in self._offsets_s)
         return (*opening_s, *filter(math.isfinite, closing_s))
-
-
-def _choose_row(rig: Rig, stimulus: Stimulus) -> int:
-    """The first channel that is read back: a voltage if there is one, as it trips least."""
-    names, bench = stimulus.channels, rig.bench
-    rows = [r for r, name in enumerate(names) if name in bench.inputs and stimulus.peaks_pu[r]]
-    if not rows:
-        raise InputError(
-            f"None of {', '.join(names)} both carries a signal and is read back in "
-            f"{bench.name}, so the run cannot be timed. Wire one of them to an input."
-        )
-    return min(rows, key=lambda row: not FACTS[names[row]].is_voltage)
 
 
 def _offsets_s(duration_s: float, one_clock: bool) -> list[float]:

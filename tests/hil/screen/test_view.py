@@ -98,3 +98,17 @@ def test_in_a_terminal_it_runs_without_colour_and_puts_the_terminal_back(termina
     terminal("send-keys", "C-z", key)  # the first must not suspend it
     assert "incomplete" in wait_for(f"restored {status}")
     assert terminal("display", "-p", "#{alternate_on} #{cursor_flag}").strip() == "0 1"
+
+
+def test_the_waveform_shows_before_the_estimates_and_can_fill_the_window(snapshots):
+    view = View()
+    view.watch(snapshots[0])
+    assert "Waveform, V  VA" in drawn(view)[1]
+    view.watch(snapshots[4])
+    view.on_key("right")
+    assert "Phasors" in "".join(drawn(view))
+    assert "Waveform, V  VB" in "".join(drawn(view))
+    view.on_key("w")
+    lines = drawn(view)
+    assert (len(lines), "Phasors" in "".join(lines)) == (24, False)
+    assert [line[1:8].strip() for line in lines if "┤" in line] == ["5.1", "-5.1"]

@@ -8,6 +8,7 @@ from hil.jobs.calibrate.calibrate import calibrate
 from hil.jobs.comply import on_bench
 from hil.jobs.comply.run import check_compliance
 from hil.loop.capture import capture
+from tests.support.benches import sim_bench
 
 
 @pytest.fixture
@@ -66,8 +67,21 @@ def test_an_acquirer_under_test_fails_on_its_gain(bench, calibrated):
 
 def test_an_acquirer_under_test_cannot_pass_on_a_bad_clock(bench):
     result = p_class(bench("clock_error_ppm = 120", "under_test = true"), "frequency")
-    assert result.outcome == "inconclusive"
+    assert result.outcome == "fail"
     assert "7.2 mHz" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("top", "hint"),
+    [
+        ({"clock_tolerance_ppm": 100.0}, "check the source's clock"),
+        ({"channels": {n: {"scale_tolerance_percent": 2.0} for n in ("VA", "VB", "VC")}}, "meter"),
+    ],
+)
+def test_a_source_that_is_known_too_poorly_cannot_pass_an_acquirer(top, hint):
+    result = p_class(sim_bench(top, under_test=True), "frequency")
+    assert result.outcome == "inconclusive"
+    assert hint in " ".join(result.warnings)
 
 
 @pytest.mark.parametrize(("device_rate_hz", "outcome"), [(720, "fail"), (7200, "pass")])

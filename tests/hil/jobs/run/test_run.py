@@ -96,13 +96,6 @@ def test_an_error_within_the_benchs_uncertainty_of_its_limit_is_inconclusive():
     assert run(steady(limits={"tve_percent": limit}), bench)[0].outcome == "inconclusive"
 
 
-@pytest.mark.parametrize(("ppm", "outcome"), [(20, "pass"), (200, "inconclusive")])
-def test_an_acquirer_under_test_cannot_pass_on_a_bad_clock(ppm, outcome):
-    result, _ = run(steady(limits=LIMITS), sim_bench(under_test=True, clock_error_ppm=ppm))
-    assert result.outcome == outcome
-    assert result.uncertainty.fe_hz == pytest.approx(60e-6 * ppm, rel=0.02)
-
-
 def test_limits_that_nothing_would_test_are_refused():
     with pytest.raises(hil.InputError, match="inside the exclusions"):
         run(steady(0.4, limits=LIMITS))

@@ -118,3 +118,32 @@ def test_a_disk_that_fills_is_an_error_and_keeps_what_fitted(tmp_path):
     _, again = run_hil_json("score", tmp_path, "--estimator", "tone-fit")
     assert not again["complete"]
     assert again["estimators"]["tone-fit"]["max_tve_percent"] < 0.01
+
+
+@pytest.mark.parametrize("damage", ["one bit", "random", "random, with no checksum"])
+def test_damaged_samples_are_called_damaged(tmp_path, damage):
+    hil.run(steady(limits=LIMITS), sim_bench(), estimators="dft", out=tmp_path)
+    data = bytearray((tmp_path / "samples.f32").read_bytes())
+    if damage == "one bit":
+        data[len(data) // 2] ^= 1
+    else:
+        data = np.random.default_rng(0).bytes(len(data))
+    (tmp_path / "samples.f32").write_bytes(data)
+    if "no checksum" in damage:
+        run = json.loads((tmp_path / "run.json").read_text())
+        (tmp_path / "run.json").write_text(json.dumps(run | {"samples_bytes": None}))
+    with pytest.raises(hil.InputError, match=r"samples\.f32: damaged"):
+        hil.score(tmp_path)
+
+
+@pytest.mark.parametrize("ppm", [0, 80])
+def test_a_result_shows_the_waveform_and_its_spectrum(tmp_path, ppm):
+    bench = sim_bench(compression=0.04, clock_error_ppm=ppm)
+    hil.run(steady(), bench, estimators="dft", out=tmp_path)
+    plots = {each.title: each for each in hil.load_result(tmp_path).document().sections}
+    (wave,), (spectrum,) = plots["Waveform"].series, plots["Spectrum"].series
+    assert wave.y[0] == pytest.approx(5 * 0.99, abs=0.03)
+    # cos³ = (3 cos + cos 3) / 4, and at half scale the cubic's share is 0.01.
+    for frequency_hz, peak_v in ((60.5, 5 * 0.9925), (181.5, 5 * 0.0025)):
+        near = np.abs(np.array(spectrum.x) - frequency_hz) < 3
+        assert np.array(spectrum.y)[near].max() == pytest.approx(20 * np.log10(peak_v), abs=0.1)
