@@ -12,8 +12,11 @@ def papers(
         list[str] | None,
         typer.Argument(metavar="PAPER", help="qian, wu, pankajakshan or balaban. Default: all."),
     ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Stop each run at 2 s, and leave some claims open.")
+    ] = False,
     long: Annotated[
-        bool, typer.Option("--long", help="Run long enough to resolve 5e-7 Hz: some minutes.")
+        bool, typer.Option("--long", help="Go on to 30 s, even where a claim needs less.")
     ] = False,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Seed of the noise.")] = 0,
     jobs: JobsOption = 1,
@@ -26,6 +29,12 @@ def papers(
 
     with progress_bar("Experiments") as advance:
         result = reproduce_papers(
-            names or (), long=long, seed=seed, jobs=jobs, scheduler=scheduler, progress=advance
+            names or (),
+            quick=quick,
+            long=long,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=advance,
         )
     finish(result, as_json=as_json, out=out)

@@ -16,7 +16,7 @@ from hil.results.document import Plot, Series
 _RATE_HZ, _NOMINAL_HZ, _RUNS = 1000, 50, 200
 _NOISE_PU = 0.1  # the paper's example, for its band of 20 to 60 %
 _BEFORE_HZ, _AFTER_HZ, _STEP = 49.5, 51.0, 1000
-_NEAR_HZ = 0.1
+_NEAR_HZ, _QUIET_PU = 0.1, 0.001
 
 _claim = partial(Claim, paper="balaban")
 
@@ -125,14 +125,23 @@ def harmonics(seed: int) -> Findings:
         return float(np.abs(residual - sum(terms)).max())
 
     broken = float(np.abs(residual).max())
-    clean, distorted, default = (
-        float(np.abs(hz[:, -1] - _BEFORE_HZ).max())
-        for hz in (
-            _frequency_hz(np.cos(angle_rad)),
-            _frequency_hz(y),
-            _frequency_hz(y, tuning="default"),
+    # Some noise, so that the error on a pure sinusoid is a yardstick and not a rounding error.
+    noise = _QUIET_PU * np.random.default_rng([seed, 5]).standard_normal(y.shape)
+
+    def with_harmonics(tuning: str) -> Claim:
+        clean, distorted = (
+            mean_of(np.abs(_frequency_hz(wave + noise, tuning=tuning)[:, -1] - _BEFORE_HZ))
+            for wave in (np.cos(angle_rad), y)
         )
-    )
+        worse = distorted["value"] > 2 * clean["value"]
+        return claim(
+            case=f"error after 0.3 s in {_QUIET_PU} pu noise, {tuning} tuning",
+            published="less exact",
+            unit="Hz",
+            **distorted,
+            **shortcoming(worse, "twice the error on a pure sinusoid"),
+        )
+
     exact = holds(misfit(np.cos) < 1e-9, "exact, once its sine is the cosine of (16)")
     claims = (
         claim(
@@ -150,20 +159,8 @@ def harmonics(seed: int) -> Findings:
             as_printed=misfit(np.sin),
             **exact,
         ),
-        claim(
-            case="error after 0.3 s, paper tuning",
-            published="less exact",
-            value=distorted,
-            unit="Hz",
-            **shortcoming(distorted > 2 * clean, "twice the error on a pure sinusoid"),
-        ),
-        claim(
-            case="error after 0.3 s, default tuning",
-            published="less exact",
-            value=default,
-            unit="Hz",
-            **shortcoming(default > 0.001, "an error above 1 mHz"),
-        ),
+        with_harmonics("paper"),
+        with_harmonics("default"),
     )
     return Findings(claims)
 

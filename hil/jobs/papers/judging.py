@@ -42,10 +42,12 @@ def percent_of(outcomes: ArrayLike) -> Measured:
     return {"value": 100 * share, "interval": 100 * (half + abs(centre - share))}
 
 
-def at_most(bound: float, value: float, interval: float = 0.0, *, why_not: str = "") -> Judged:
-    """Judge the claim that an error's size is within a bound. The whole interval must be."""
-    if abs(value) + interval <= bound / _BETTER:
-        return {"verdict": Verdict.BETTERED, "reason": "Within a tenth of the paper's figure."}
+def within(bound: float, value: float, interval: float = 0.0, *, why_not: str = "") -> Judged:
+    """Judge the claim that an error's size is within a bound. The whole interval must be.
+
+    No margin betters the paper. That is for conditions in which we could not lose: a noiseless
+    signal that our model fits, or a run whose length we chose.
+    """
     if abs(value) + interval <= bound:
         return {"verdict": Verdict.REPRODUCED, "reason": "Within the paper's figure."}
     if abs(value) - interval <= bound:
@@ -53,6 +55,13 @@ def at_most(bound: float, value: float, interval: float = 0.0, *, why_not: str =
     else:
         reason = f"Beyond the paper's figure. {why_not}".strip()
     return {"verdict": Verdict.NOT_REPRODUCED, "reason": reason}
+
+
+def at_most(bound: float, value: float, interval: float = 0.0) -> Judged:
+    """As `within`, for a measurement in the paper's own noise, where a wide margin is earned."""
+    if abs(value) + interval <= bound / _BETTER:
+        return {"verdict": Verdict.BETTERED, "reason": "Within a tenth of the paper's figure."}
+    return within(bound, value, interval)
 
 
 def holds(is_so: bool, criterion: str, why_not: str = "") -> Judged:

@@ -1,7 +1,4 @@
-"""Pankajakshan: Tables 4 to 7, the claims of its conclusion, and the sensitivity study.
-
-The paper does not give its test signals. Ours have a peak of 1 and are tried at twelve phases.
-"""
+"""Pankajakshan: Tables 4 to 7, the claims of its conclusion, and the sensitivity study."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,20 +6,29 @@ from typing import Any
 
 import numpy as np
 
-import estimators
 from drivers.sim.digitiser import Digitiser
 from drivers.sim.settings import PathEffects
 from estimators.interface import Floats
 from hil.jobs.papers import as_printed
-from hil.jobs.papers.judging import Judged, at_most, holds, mean_of, shortcoming
+from hil.jobs.papers.judging import Judged, at_most, holds, mean_of, shortcoming, within
+from hil.jobs.papers.pankajakshan_figures import amplitude_and_offset
+from hil.jobs.papers.pankajakshan_signals import (
+    ELEVEN_STATES,
+    NOISE_PU,
+    NOMINAL_HZ,
+    RATE_HZ,
+    START_RAD,
+    TWO_STATES,
+    error_percent,
+    estimate,
+    peaks_of,
+    sampled,
+    signal,
+    with_noise,
+)
 from hil.jobs.papers.result import Claim, Findings, Verdict
 from hil.results.document import Plot, Series
 
-_NOMINAL_HZ, _RATE_HZ, _DURATION_S = 60, 720, 0.2
-_START_RAD = np.linspace(0, 2 * np.pi, 12, endpoint=False)[:, None] + 0.1
-_TWO_STATES: dict[str, Any] = {"dc_decay_per_s": None}
-_ELEVEN_STATES: dict[str, Any] = {"harmonics": (2, 3, 4, 5)}
-_NOISE_PU = 0.01
 _LAST_DIGIT = 0.01  # of the tables' amplitudes
 
 _claim = partial(Claim, paper="pankajakshan")
@@ -39,79 +45,63 @@ def experiments(seed: int) -> list[Callable[[], Findings]]:
     ]
 
 
-def _signal(
-    time_s: Floats, *, harmonics: float = 0.0, decay_per_s: float | None = None, hz: float = 60.0
-) -> Floats:
-    """With a decay, the offset starts the wave from zero, as a fault current's does."""
-    angle_rad = 2 * np.pi * hz * time_s + _START_RAD
-    wave = np.cos(angle_rad) + harmonics * sum(np.cos(h * angle_rad) for h in (2, 3, 4, 5))
-    return (
-        wave if decay_per_s is None else wave - np.cos(_START_RAD) * np.exp(-decay_per_s * time_s)
-    )
-
-
-def _sampled(rate_hz: float = _RATE_HZ, duration_s: float = _DURATION_S, **parts: Any) -> Floats:
-    return _signal(np.arange(round(duration_s * rate_hz)) / rate_hz, **parts)
-
-
-def _run(
-    samples: Floats, rate_hz: float = _RATE_HZ, name: str = "phasor-kf", **settings: Any
-) -> estimators.Estimates:
-    settings = {"tuning": "paper"} | settings if name == "phasor-kf" else settings
-    kf = estimators.create(name, sample_rate_hz=rate_hz, nominal_hz=_NOMINAL_HZ, **settings)
-    return kf.process(samples)
-
-
-def _peaks(samples: Floats, rate_hz: float = _RATE_HZ, **settings: Any) -> Floats:
-    return np.sqrt(2) * np.abs(_run(samples, rate_hz, **settings).phasor)
-
-
-def _error_percent(peaks: Floats) -> float:
-    return 100 * float(np.abs(peaks - 1).max())
-
-
 def _both_columns(
     source: str,
     case: str,
     published: tuple[float, float],
     samples: Floats,
-    rate_hz: float = _RATE_HZ,
+    rate_hz: float = RATE_HZ,
     why_not: str = "",
     **settings: Any,
 ) -> list[Claim]:
     """Judge the final amplitude of the Kalman filter and of a one-cycle DFT, at the worst phase."""
-    finals = (
-        _peaks(samples, rate_hz, **settings)[:, -1],
-        _peaks(samples, rate_hz, name="dft")[:, -1],
+    kalman, dft = (
+        float(peaks[np.abs(peaks - 1).argmax()])
+        for peaks in (
+            peaks_of(samples, rate_hz, **settings)[:, -1],
+            peaks_of(samples, rate_hz, name="dft")[:, -1],
+        )
     )
-    claims = []
-    for method, printed, peaks in zip(("Kalman", "DFT"), published, finals, strict=True):
-        ours = float(peaks[np.abs(peaks - 1).argmax()])
-        reason = (
-            why_not
-            if method == "Kalman"
-            else "A correct full-cycle DFT agrees with the Kalman filter."
+    as_near = abs(kalman - 1) <= abs(published[0] - 1) + _LAST_DIGIT
+    verdicts = (
+        holds(as_near, "as near to 1.00, to the last printed digit", why_not),
+        _judge_dft(published[1], dft, _fft_peaks(samples, rate_hz)),
+    )
+    return [
+        _claim(
+            source=source,
+            case=f"{case}, {method}",
+            published=f"{printed:.2f} pu",
+            value=ours,
+            unit="pu",
+            **judged,
         )
-        judged = holds(
-            abs(ours - printed) <= _LAST_DIGIT, "equal to the last printed digit", reason
+        for method, printed, ours, judged in zip(
+            ("Kalman", "DFT"), published, (kalman, dft), verdicts, strict=True
         )
-        if method == "Kalman" and abs(ours - 1) < abs(printed - 1) - _LAST_DIGIT:
-            judged = {"verdict": Verdict.BETTERED, "reason": "Nearer to the true 1.00."}
-        label, published_pu = f"{case}, {method}", f"{printed:.2f} pu"
-        claims.append(
-            _claim(
-                source=source, case=label, published=published_pu, value=ours, unit="pu", **judged
-            )
-        )
-    return claims
+    ]
+
+
+def _fft_peaks(samples: Floats, rate_hz: float) -> Floats:
+    """Return the amplitude in the last cycle by numpy's FFT, which shares no code with `dft`."""
+    n = round(rate_hz / NOMINAL_HZ)
+    return 2 / n * np.abs(np.fft.rfft(samples[:, -n:])[:, 1])
+
+
+def _judge_dft(printed: float, ours: float, by_fft: Floats) -> Judged:
+    """A DFT has nothing to tune. If two of them agree against the paper, the paper is wrong."""
+    if abs(ours - printed) > _LAST_DIGIT > abs(ours - by_fft.mean()):
+        reason = "No correct full-cycle DFT gives this: ours and numpy's FFT agree against it."
+        return {"verdict": Verdict.PAPER_ERROR, "reason": reason}
+    return holds(abs(ours - printed) <= _LAST_DIGIT, "equal to the last printed digit")
 
 
 def table_4() -> Findings:
     row = partial(_both_columns, "Table 4, amplitude")
     claims = (
-        *row("no offset", (1.0, 0.77), _sampled()),
-        *row("10 % of harmonics 2 to 5", (1.0, 0.73), _sampled(harmonics=0.1), **_ELEVEN_STATES),
-        *row("decaying offset", (1.0, 1.0), _sampled(decay_per_s=1000)),
+        *row("no offset", (1.0, 0.77), sampled()),
+        *row("10 % of harmonics 2 to 5", (1.0, 0.73), sampled(harmonics=0.1), **ELEVEN_STATES),
+        *row("decaying offset", (1.0, 1.0), sampled(decay_per_s=1000)),
     )
     return Findings(claims)
 
@@ -120,7 +110,7 @@ def table_5() -> Findings:
     rows = {480: (1, 0.77), 960: (0.97, 0.94), 1920: (1, 0.77), 3840: (1, 0.23), 7680: (1, 0.21)}
     source, claims = "Table 5, amplitude by sample rate", []
     for rate_hz, published in rows.items():
-        claims += _both_columns(source, f"{rate_hz} Hz", published, _sampled(rate_hz), rate_hz)
+        claims += _both_columns(source, f"{rate_hz} Hz", published, sampled(rate_hz), rate_hz)
     return Findings(tuple(claims))
 
 
@@ -131,7 +121,7 @@ def table_6() -> Findings:
     why_not = "This is the anti-alias filter's own gain, and the paper omits that filter's order."
     for cut_off_hz, published in rows.items():
         board = PathEffects(anti_alias_hz=cut_off_hz, anti_alias_order=2, bits=16, full_scale_v=2)
-        samples = Digitiser(_signal, board, 960, inputs=len(_START_RAD)).take(192)
+        samples = Digitiser(signal, board, 960, inputs=len(START_RAD)).take(192)
         claims += _both_columns(source, f"{cut_off_hz} Hz", published, samples, 960, why_not)
     return Findings(tuple(claims))
 
@@ -145,13 +135,13 @@ def convergence() -> Findings:
             source=source, case=case, published=published, value=value, unit="%", **judged, **more
         )
 
-    two = _error_percent(_peaks(_sampled(), **_TWO_STATES)[:, 1:])
-    printed = np.array([as_printed.pankajakshan(row, _RATE_HZ, _NOMINAL_HZ) for row in _sampled()])
-    first = round(0.42 * _RATE_HZ / _NOMINAL_HZ)
-    matched, fault = _sampled(decay_per_s=1000), _sampled(decay_per_s=1 / 0.03)
-    three, unmatched = (_error_percent(_peaks(x)[:, first:]) for x in (matched, fault))
-    distorted = _error_percent(_peaks(_sampled(harmonics=0.1), **_TWO_STATES)[:, 24:])
-    deleted = _error_percent(_peaks(matched, **_TWO_STATES)[:, first:])
+    two = error_percent(peaks_of(sampled(), **TWO_STATES)[:, 1:])
+    printed = np.array([as_printed.pankajakshan(row, RATE_HZ, NOMINAL_HZ) for row in sampled()])
+    first = round(0.42 * RATE_HZ / NOMINAL_HZ)
+    matched, fault = sampled(decay_per_s=1000), sampled(decay_per_s=1 / 0.03)
+    three, unmatched = (error_percent(peaks_of(x)[:, first:]) for x in (matched, fault))
+    distorted = error_percent(peaks_of(sampled(harmonics=0.1), **TWO_STATES)[:, 24:])
+    deleted = error_percent(peaks_of(matched, **TWO_STATES)[:, first:])
     correct, why_not = (
         "within 2 %",
         "λ = 1000 is a decay of 1 ms. The default tuning copes with any.",
@@ -162,7 +152,7 @@ def convergence() -> Findings:
             "correct",
             two,
             holds(two <= 2, correct),
-            as_printed=_error_percent(printed[:, 1:]),
+            as_printed=error_percent(printed[:, 1:]),
         ),
         error_claim(
             "3 states, from 0.42 cycle, 1 ms offset", "correct", three, holds(three <= 2, correct)
@@ -189,62 +179,55 @@ def convergence() -> Findings:
 
     series = []
     for label, tuning in (("paper tuning", "paper"), ("default tuning", "default")):
-        out = _run(fault[0], tuning=tuning)
+        out = estimate(fault[0], tuning=tuning)
         shown = (out.time_s >= 0) & (out.time_s <= 0.1)
         peaks = np.sqrt(2) * np.abs(out.phasor[shown])
-        series.append(Series(label, (_NOMINAL_HZ * out.time_s[shown]).tolist(), peaks.tolist()))
+        series.append(Series(label, (NOMINAL_HZ * out.time_s[shown]).tolist(), peaks.tolist()))
     title = "phasor-kf on a fault current with a 30 ms offset"
     return Findings(
         claims, plots=(Plot(title, "Cycles", "Amplitude (pu)", series, limits=[0.98, 1.02]),)
     )
 
 
-def _noisy(seed: int, samples: Floats, repeats: int = 20) -> Floats:
-    tiled = np.tile(samples, (repeats, 1))
-    return tiled + _NOISE_PU * np.random.default_rng([seed, 2]).standard_normal(tiled.shape)
-
-
 def accuracy(seed: int) -> Findings:
     claim = partial(_claim, source="Figures 5 and 7, Table 7 and section 6")
-    noisy = _noisy(seed, _sampled())
+    noisy = with_noise(seed, sampled())
     kalman, dft = (
-        mean_of(np.abs(_peaks(noisy, name=name)[:, -1] - 1)) for name in ("phasor-kf", "dft")
+        mean_of(np.abs(peaks_of(noisy, name=name)[:, -1] - 1)) for name in ("phasor-kf", "dft")
     )
-    steady, offset = _sampled(), _sampled(decay_per_s=1000)
-    generated, fault = _run(offset), _run(np.hstack([steady, 0.5 * offset]))
+    steady, offset = sampled(), sampled(decay_per_s=1000)
+    generated, fault = estimate(offset), estimate(np.hstack([steady, 0.5 * offset]))
     # The true offset has died away by the end.
     dc_pu, fault_dc_pu = (
         float(np.abs(np.asarray(out.dc)[:, -1]).max()) for out in (generated, fault)
     )
     angle_deg = float(
-        np.abs(np.angle(generated.phasor[:, -1:] / np.exp(1j * _START_RAD), deg=True)).max()
+        np.abs(np.angle(generated.phasor[:, -1:] / np.exp(1j * START_RAD), deg=True)).max()
     )
-    locked = _run(_sampled(duration_s=1, hz=58.5), lock=True)
+    locked = estimate(sampled(duration_s=1, hz=58.5), lock=True)
     locked_hz = float(np.abs(locked.frequency_hz[:, locked.valid.all(axis=0)] - 58.5).max())
-    dft_as_bad = holds(
-        dft["value"] > 0.1, "an error above 0.1 pu", "A correct DFT is as good here."
-    )
+    dft_judged = _judge_dft(1 - 0.2298, 1 - dft["value"], _fft_peaks(noisy, RATE_HZ))
     claims = (
         claim(
             case="offset error, generated signal",
             published="9.921e-08 pu",
             value=dc_pu,
             unit="pu",
-            **at_most(9.921e-8, dc_pu),
+            **within(9.921e-8, dc_pu),
         ),
         claim(
             case="offset error, fault",
             published="6.773e-13 pu",
             value=fault_dc_pu,
             unit="pu",
-            **at_most(6.773e-13, fault_dc_pu),
+            **within(6.773e-13, fault_dc_pu),
         ),
         claim(
             case="angle error",
             published="0.1°",
             value=angle_deg,
             unit="°",
-            **at_most(0.1, angle_deg),
+            **within(0.1, angle_deg),
         ),
         claim(
             case="amplitude error in 0.01 pu noise, Kalman",
@@ -258,24 +241,28 @@ def accuracy(seed: int) -> Findings:
             published="0.2298 pu",
             unit="pu",
             **dft,
-            **dft_as_bad,
+            **dft_judged,
         ),
         claim(
             case="frequency error when locked, at 58.5 Hz",
             published="0.01 Hz",
             value=locked_hz,
             unit="Hz",
-            **at_most(0.01, locked_hz),
+            **within(0.01, locked_hz),
         ),
     )
-    return Findings(claims)
+    plots = (
+        amplitude_and_offset("Figure 5: a generated signal", generated),
+        amplitude_and_offset("Figure 7: a fault at 0.2 s", fault),
+    )
+    return Findings(claims, plots=plots)
 
 
 def sensitivity(seed: int) -> Findings:
     """Each figure is the mean change in the amplitude one cycle after the start, in noise."""
 
     def after_a_cycle(samples: Floats, per_cycle: int = 12, /, **settings: Any) -> Floats:
-        return _peaks(samples, per_cycle * _NOMINAL_HZ, **settings)[:, per_cycle]
+        return peaks_of(samples, per_cycle * NOMINAL_HZ, **settings)[:, per_cycle]
 
     def claim(case: str, published: str, before: Floats, after: Floats) -> Claim:
         change = mean_of(100 * np.abs(after - before))
@@ -289,12 +276,12 @@ def sensitivity(seed: int) -> Findings:
     transient = {"transient_pu": 0.1, "transient_decay_per_s": 200.0}
     varied = {
         "initial covariance": ("spread_pu", 0.24, 0.5),  # The variance is its square.
-        "noise variance": ("noise_pu", _NOISE_PU, 0.5),
+        "noise variance": ("noise_pu", NOISE_PU, 0.5),
         "initial noise variance": ("transient_pu", transient["transient_pu"], 0.5),
         "its rate of decrease": ("transient_decay_per_s", transient["transient_decay_per_s"], 1),
     }
-    for states, model, decay_per_s in ((2, _TWO_STATES, None), (3, {}, 1000)):
-        samples = _noisy(seed, _sampled(decay_per_s=decay_per_s))
+    for states, model, decay_per_s in ((2, TWO_STATES, None), (3, {}, 1000)):
+        samples = with_noise(seed, sampled(decay_per_s=decay_per_s))
         for label, (setting, usual, power) in varied.items():
             base = model | (transient if setting in transient else {})
             for factor in (0.5, 1.5):
@@ -302,7 +289,7 @@ def sensitivity(seed: int) -> Findings:
                 case = f"{states} states, {label} {factor - 1:+.0%}"
                 claims.append(claim(case, "not sensitive", after_a_cycle(samples, **base), after))
 
-    finest = _noisy(seed, _sampled(128 * _NOMINAL_HZ, decay_per_s=1000))
+    finest = with_noise(seed, sampled(128 * NOMINAL_HZ, decay_per_s=1000))
     at = {n: after_a_cycle(finest[:, :: 128 // n], n) for n in (8, 32, 64)}
     claims.append(claim("3 states, 64 to 32 samples a cycle", "not sensitive", at[64], at[32]))
     claims.append(claim("3 states, 64 to 8 samples a cycle", "noticeable", at[64], at[8]))

@@ -6,7 +6,15 @@ from functools import partial
 
 from drivers.errors import InputError, suggest
 from hil.checks.outcome import Outcome
-from hil.jobs.papers import balaban, pankajakshan, qian_bias, qian_convergence, qian_spread, wu
+from hil.jobs.papers import (
+    balaban,
+    pankajakshan,
+    pankajakshan_figures,
+    qian_bias,
+    qian_convergence,
+    qian_spread,
+    wu,
+)
 from hil.jobs.papers.result import TITLES, Findings, PapersResult
 from hil.parallel import Progress, Workers
 
@@ -14,6 +22,7 @@ from hil.parallel import Progress, Workers
 def reproduce_papers(
     papers: Sequence[str] = (),
     *,
+    quick: bool = False,
     long: bool = False,
     seed: int = 0,
     jobs: int = 1,
@@ -22,8 +31,9 @@ def reproduce_papers(
 ) -> PapersResult:
     """Measure each table and numeric claim of the named papers, or of all four.
 
-    `long` makes the runs behind Qian's biases long enough to resolve 5e-7 Hz. The outcome is `done`
-    whatever the verdicts are, since they judge the papers and not a device.
+    Each of Qian's biases is given runs as long as it needs. `quick` stops them all at 2 s, and
+    `long` gives them all 30 s at least. The outcome is `done` whatever the verdicts are, since
+    they judge the papers and not a device.
     """
     papers = [papers] if isinstance(papers, str) else papers
     for paper in papers:
@@ -31,14 +41,16 @@ def reproduce_papers(
             raise InputError(f"There is no paper '{paper}'. {suggest(paper, TITLES)}")
     if seed < 0:
         raise InputError(f"The seed must be 0 or more, not {seed}.")
+    if quick and long:
+        raise InputError("The runs cannot be both quick and long. Ask for one or neither.")
     by_paper: dict[str, list[Callable[[], Findings]]] = {
         "qian": [
-            *qian_bias.experiments(long, seed),
-            partial(qian_spread.spread, seed),
+            *qian_bias.experiments(seed, quick=quick, long=long),
+            partial(qian_spread.spread, seed, 1 if quick else qian_spread.ENOUGH_S),
             *qian_convergence.experiments(seed),
         ],
         "wu": wu.experiments(),
-        "pankajakshan": pankajakshan.experiments(seed),
+        "pankajakshan": [*pankajakshan.experiments(seed), *pankajakshan_figures.experiments(seed)],
         "balaban": balaban.experiments(seed),
     }
     chosen = {paper: runs for paper, runs in by_paper.items() if paper in papers or not papers}
@@ -49,6 +61,7 @@ def reproduce_papers(
         outcome=Outcome.DONE,
         simulated=True,
         long=long,
+        quick=quick,
         seed=seed,
         claims=tuple(claim for parts in found.values() for part in parts for claim in part.claims),
         tables={
@@ -56,5 +69,11 @@ def reproduce_papers(
         },
         plots={
             paper: tuple(p for part in parts for p in part.plots) for paper, parts in found.items()
+        },
+        plot_sources={
+            plot.title: part.claims[-1].source
+            for parts in found.values()
+            for part in parts
+            for plot in part.plots
         },
     )

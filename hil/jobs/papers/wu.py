@@ -1,4 +1,8 @@
-"""Wu and others: Table 1, the range of section 2.4 and its remarks on sample rate. No noise."""
+"""Wu and others: Table 1, the range of section 2.4 and its remarks on sample rate.
+
+As in the paper there is no noise, and our model fits these signals all but exactly. A tiny error
+is therefore to be expected, and counts only as reproducing the paper.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +12,7 @@ import numpy as np
 import estimators
 from estimators.interface import Floats
 from hil.jobs.papers import as_printed
-from hil.jobs.papers.judging import Judged, at_most, shortcoming
+from hil.jobs.papers.judging import Judged, holds, within
 from hil.jobs.papers.result import Claim, Findings
 from hil.results.document import Plot, Series
 
@@ -77,8 +81,36 @@ def table_1() -> Findings:
         for quantity, (worst, bound) in enumerate(zip(_worst(case), bounds, strict=True)):
             published = f"{bound:g} {_QUANTITIES[quantity][1]}"
             label = f"{name}, {_QUANTITIES[quantity][0]}"
-            claims.append(_claim(source, label, published, case, quantity, at_most(bound, worst)))
-    return Findings(tuple(claims))
+            claims.append(_claim(source, label, published, case, quantity, within(bound, worst)))
+    return Findings(
+        tuple(claims), plots=_figures(6, {k: case for k, (case, _) in _TABLE_1.items()})
+    )
+
+
+def _figures(first: int, cases: dict[str, Case]) -> tuple[Plot, ...]:
+    """Draw the paper's four figures of these cases, one for each quantity."""
+    series: list[list[Series]] = [[] for _ in _QUANTITIES]
+    for label, case in cases.items():
+        truth, shown = case.truth(case.time_s), case.time_s >= _SETTLING_S
+        time_s = case.time_s[shown].tolist()
+        for lines, true, error in zip(series, truth, _errors(case), strict=True):
+            lines.insert(0, Series("", time_s, true[shown].tolist(), "truth"))
+            lines.append(Series(label, time_s, (true + error)[shown].tolist()))
+    plots = []
+    for number, (lines, (name, unit)) in enumerate(zip(series, _QUANTITIES, strict=True), first):
+        # The filter restarts at a step, and its first estimates after that are off any scale.
+        true = np.concatenate([line.y for line in lines if line.style == "truth"])
+        margin = 0.25 * np.ptp(true)
+        y_range = float(true.min() - margin), float(true.max() + margin)
+        title, note = f"Wu's Figure {number}: {name}", "The truth is grey."
+        plots.append(Plot(title, "Time (s)", f"{name} ({unit})", lines, y_range=y_range, note=note))
+    return tuple(plots)
+
+
+def _weakness(case: Case, quantity: int, limit: float) -> Judged:
+    """A weakness that the paper admits is one of its own filter, and is sought in that."""
+    criterion = f"as printed, an error above {limit:g} {_QUANTITIES[quantity][1]}"
+    return holds(_printed_worst(case, quantity) > limit, criterion)
 
 
 def ranges() -> Findings:
@@ -93,10 +125,10 @@ def ranges() -> Findings:
     ]
     for case in good:
         label = f"{case.offset_hz:g} Hz, {case.rocof_hz_per_s:g} Hz/s, {case.window_s} s window"
-        judged = at_most(_GOOD_HZ, _worst(case)[_FREQUENCY])
+        judged = within(_GOOD_HZ, _worst(case)[_FREQUENCY])
         claims.append(_claim(source, label, f"good: {_GOOD_HZ} Hz", case, _FREQUENCY, judged))
     case = Case(-1, -1)
-    judged = shortcoming(not _worst(case)[_FREQUENCY] <= _GOOD_HZ, f"an error above {_GOOD_HZ} Hz")
+    judged = _weakness(case, _FREQUENCY, _GOOD_HZ)
     label = "-1 Hz, -1 Hz/s, 0.04 s window"
     claims.append(_claim(source, label, "too inaccurate", case, _FREQUENCY, judged))
 
@@ -107,7 +139,8 @@ def ranges() -> Findings:
         Series("as printed, with its best Q", time_s, printed[_FREQUENCY, 8:].tolist()),
     ]
     plot = Plot("taylor-kf at a steady 49.75 Hz", "Time (s)", "Frequency error (Hz)", series)
-    return Findings(tuple(claims), plots=(plot,))
+    cases = {f"{hz} Hz, {b} Hz/s": Case(hz, b) for hz, b in ((-0.2, -0.05), (-0.5, -0.5), (-1, -1))}
+    return Findings(tuple(claims), plots=(*_figures(2, cases), plot))
 
 
 def sample_rates() -> Findings:
@@ -116,12 +149,12 @@ def sample_rates() -> Findings:
         case = Case(-0.2, -0.05, rate_hz=rate_hz)
         worst = _worst(case)[_ROCOF]
         if rate_hz <= 400:
-            published, judged = "below 0.001 Hz/s", at_most(1e-3, worst)
+            published, judged = "below 0.001 Hz/s", within(1e-3, worst)
         elif rate_hz <= 600:
-            published, judged = "about 0.001 Hz/s", at_most(1e-3, worst)
+            published, judged = "about 0.001 Hz/s", within(1e-3, worst)
         else:
             published = "swings widely"
-            judged = shortcoming(not worst <= 0.01, "an error above 0.01 Hz/s")
+            judged = _weakness(case, _ROCOF, 0.01)
         claims.append(_claim(source, f"{rate_hz} Hz", published, case, _ROCOF, judged))
     return Findings(tuple(claims))
 
@@ -129,7 +162,6 @@ def sample_rates() -> Findings:
 def _claim(
     source: str, label: str, published: str, case: Case, quantity: int, judged: Judged
 ) -> Claim:
-    printed = min(np.abs(errors[quantity, _scored(case)]).max() for errors in _printed_errors(case))
     return Claim(
         paper="wu",
         source=source,
@@ -137,9 +169,13 @@ def _claim(
         published=published,
         value=_worst(case)[quantity],
         unit=_QUANTITIES[quantity][1],
-        as_printed=printed,
+        as_printed=_printed_worst(case, quantity),
         **judged,
     )
+
+
+def _printed_worst(case: Case, quantity: int) -> float:
+    return min(np.abs(errors[quantity, _scored(case)]).max() for errors in _printed_errors(case))
 
 
 def _scored(case: Case) -> slice:

@@ -11,13 +11,15 @@ from scipy import stats
 
 import estimators
 from drivers.errors import InputError
-from hil.jobs.papers import as_printed, qian_bias, qian_convergence, qian_spread
+from estimators import dft
+from hil.jobs.papers import as_printed, pankajakshan, qian_bias, qian_convergence, qian_spread
 from hil.jobs.papers.judging import at_most, holds, mean_of, percent_of
 from hil.jobs.papers.result import Verdict
 from hil.jobs.papers.run import reproduce_papers
 from hil.results.result import load_result, save_result
 
 QUICK = ["wu", "pankajakshan", "balaban"]
+FIGURE_8 = "Pankajakshan's Figure 8: nonstationary conditions"
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +77,47 @@ def test_table_6_is_the_butterworth_gain(result):
     for cut_off_hz in (70, 120, 240, 450):
         gain = 1 / math.sqrt(1 + (60 / cut_off_hz) ** 4)
         assert table[f"{cut_off_hz} Hz, Kalman"].value == pytest.approx(gain, abs=0.002)
-    assert table["70 Hz, DFT"].verdict == Verdict.NOT_REPRODUCED
+    assert table["70 Hz, DFT"].verdict == Verdict.PAPER_ERROR
+
+
+def test_a_faulty_dft_column_is_the_papers_error_and_not_our_miss(result):
+    errors = [claim for claim in result.claims if claim.verdict == Verdict.PAPER_ERROR]
+    assert len(errors) == 11
+    assert all(claim.case.endswith("DFT") for claim in errors)
+    assert claims(result, "pankajakshan", "Table 4")["decaying offset, DFT"].verdict == "reproduced"
+
+
+def test_a_faulty_dft_of_ours_is_not_blamed_on_the_paper(monkeypatch):
+    taps = dft._full_cycle_taps
+    monkeypatch.setattr(dft, "_full_cycle_taps", lambda n: 0.9 * taps(n))
+    found = [claim for claim in pankajakshan.table_5().claims if claim.case.endswith("DFT")]
+    assert {claim.verdict for claim in found} == {Verdict.NOT_REPRODUCED}
+
+
+def test_nothing_noiseless_is_bettered(result):
+    bettered = [claim for claim in result.claims if claim.verdict == Verdict.BETTERED]
+    assert all(claim.interval for claim in bettered)
+    assert {claim.verdict for claim in result.claims if claim.paper == "wu"} == {"reproduced"}
+
+
+def test_the_error_of_a_converter_follows_its_step(result):
+    table = claims(result, "pankajakshan", "section 2")
+    for bits in (8, 12):
+        step_percent = 100 * 4 / 2**bits
+        assert step_percent / 10 < table[f"{bits} bits, 3 states"].value < step_percent
+
+
+def test_the_larger_models_and_the_nonstationary_signal_are_measured(result):
+    models = claims(result, "pankajakshan", "section 3")
+    assert models["4 states, 30 % second harmonic"].value < 2
+    assert models["2 states, the same signal"].value > 10
+    assert len(claims(result, "pankajakshan", "Figure 8")) == 3
+
+
+def test_a_figure_stands_beside_its_numbers(result):
+    titles = [section.title for section in result.document().sections]
+    assert "Figure 8, error" in titles[titles.index(FIGURE_8) - 1]
+    assert "Table 1" in titles[titles.index("Wu's Figure 6: RMS") - 1]
 
 
 def test_balabans_statements_hold(result):
@@ -97,6 +139,30 @@ def test_a_bias_has_an_interval_and_a_ramp_is_not_followed():
     # A constant frequency fitted to a chirp is near its mean, which is 0.5 Hz short of its end.
     assert ramp.value == pytest.approx(-0.5, rel=0.1)
     assert ramp.verdict == Verdict.NOT_REPRODUCED
+
+
+def test_a_run_goes_on_until_its_claim_has_held_twice(monkeypatch):
+    def biases(effort, cases, *_, **__):
+        for run_s in effort.lengths_s:
+            # Against 5e-7 Hz: small from the start, fading, small once by luck, and never small.
+            sizes = [1e-7, 2e-5 / run_s**2, 1e-7 if run_s in (5, 20, 30) else 1e-6, 1e-6]
+            yield run_s, [{"value": size, "interval": 0.0} for size in sizes[: len(cases)]]
+
+    monkeypatch.setattr(qian_bias, "_biases", biases)
+
+    def table(**effort):
+        found = qian_bias.experiments(0, **{"quick": False, "long": False} | effort)[0]()
+        return [(claim.run_s, claim.verdict) for claim in found.claims[:4]]
+
+    held = "reproduced"
+    assert table() == [(3, held), (10, held), (30, held), (75, "not reproduced")]
+    assert table(quick=True) == [(2, held), *[(2, "needs a longer run")] * 3]
+    assert [run_s for run_s, _ in table(long=True)] == [30, 30, 30, 75]
+
+
+def test_runs_cannot_be_both_quick_and_long():
+    with pytest.raises(InputError, match="both quick and long"):
+        reproduce_papers(quick=True, long=True)
 
 
 def test_a_single_run_is_at_the_cramer_rao_bound():
