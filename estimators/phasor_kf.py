@@ -18,6 +18,7 @@ from estimators.kalman.core import Track
 from estimators.kalman.direct import Direct
 from estimators.kalman.linear import Gains, LinearFilter, Model, as_real, pair
 from estimators.kalman.locked_bank import Bank, LockedBank, design_bank
+from estimators.kalman.small_angles import angle
 from estimators.kalman.streaming import History
 
 _HIGHEST_ORDER = 50
@@ -191,7 +192,7 @@ class _Rotation:
         turn *= rotating
         turn *= np.exp(-2j * np.pi * self._nominal_hz * self.span_s)
         turn += 0j  # This clears the sign of -0.0, whose angle would be π.
-        angle_rad = np.angle(turn)
+        angle_rad = angle(turn)
         angle_rad *= 1 / (2 * math.pi * self.span_s)
         angle_rad += self._nominal_hz
         return angle_rad

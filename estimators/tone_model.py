@@ -93,7 +93,9 @@ class ToneModel:
         z = y @ self._one_tone.take(node, axis=0)
         phasors, power, turning = _turning(z)
         sums = np.vecdot(z.mT, z.mT).dot(self._sums)
-        noise = sums[:, 0] * self._slope_variance[node] / y.shape[1]
+        noise = sums[:, 0] * self._slope_variance[node]
+        if (phases := y.shape[1]) > 1:
+            noise /= phases
         fit = Fit(phasors, power, _FINE_DEVIATIONS[node] + turning, noise)
 
         (poor_fits,) = (sums[:, 1] > 0).nonzero()

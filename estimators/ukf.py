@@ -47,18 +47,21 @@ def _unscented(alpha: float, beta: float, kappa: float) -> qian.Linearisation:
     shift_weight = spread_squared + beta - alpha**2
 
     def next_sample(maths: Maths) -> qian.Linearise:
-        sin, cos, tan, sqrt = maths.sin, maths.cos, maths.tan, maths.sqrt
+        tan, sqrt = maths.tan, maths.sqrt
 
         def linearise(
             t: Number, a: Number, b: Number, Ptt: Number, Pta: Number, _: Number
         ) -> State:
             dt = spread * sqrt(Ptt)
             slope = Pta / Ptt  # of a by t, along those two points
-            cos_t = cos(t)
+            # One tangent costs less than a sine and a cosine.
+            h = tan(0.5 * t)
+            over = 2.0 / (1.0 + h * h)
+            sin_t, cos_t = h * over, over - 1.0
             # 2 cos(t ± dt) = 2 cos t + even ± odd, in a form that does not cancel for a tiny dt.
             half = tan(0.5 * dt)
             chord = -4.0 * half / (1.0 + half * half)
-            even, odd = cos_t * chord * half, sin(t) * chord
+            even, odd = cos_t * chord * half, sin_t * chord
             shift = (a * even + slope * dt * odd) / spread_squared
             Fa = cos_t + cos_t
             return Fa * a - b + shift, a * odd / dt + slope * even, Fa, shift_weight * shift * shift

@@ -7,6 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from estimators.interface import Complexes, Floats
+from estimators.kalman.small_angles import tan
+
+_SLAB = 1 << 13  # values worked on at a time, to stay in the cache
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,13 @@ class Track:
 def through_two_samples(newest: Floats, previous: Floats, angle_rad: Floats) -> Complexes:
     """Return the rotating phasor of the sinusoid that turns by this angle between them."""
     rotating = np.empty_like(angle_rad, complex)
-    rotating.real = newest
-    # (previous - newest cos t) / sin t, by way of tan(t/2), which numpy computes much faster.
-    tangent = np.tan(0.5 * angle_rad)
-    rotating.imag = 0.5 * ((previous - newest) / tangent + (previous + newest) * tangent)
+    step = max(_SLAB // len(rotating), 1)
+    for start in range(0, rotating.shape[1], step):
+        slab = np.s_[:, start : start + step]
+        a, b, part = newest[slab], previous[slab], rotating[slab]
+        # (b - a cos t) / sin t, by way of tan(t/2), which takes one function in place of two.
+        tangent = tan(0.5 * angle_rad[slab])
+        part.real, part.imag = a, 0.5 * ((b - a) / tangent + (b + a) * tangent)
     return rotating
 
 

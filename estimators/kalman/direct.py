@@ -43,7 +43,7 @@ class Direct:
         sample_rate_hz, first = self._setup.sample_rate_hz, self._next_index
         rocof_hz_per_s = track.rocof_hz_per_s
         if rocof_hz_per_s is None:
-            rocof_hz_per_s = track.frequency_hz - self._frequency.delay(track.frequency_hz)
+            rocof_hz_per_s = self._frequency.change(track.frequency_hz)
             rocof_hz_per_s *= sample_rate_hz / self._cycle
         valid = self._settling.settled(~self._locked(track))
         return Estimates(

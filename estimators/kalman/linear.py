@@ -6,7 +6,8 @@ they have settled it is time-invariant, and a whole chunk of samples is one matr
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from estimators.interface import Complexes, Floats
 
 _CHUNK = 16
 _MOST_GAINS = 50_000
+_SHORT_START = 128  # samples, up to which the start is cheaper as one product
 _NEGLIGIBLE = 1e-17
 # A pass takes this many samples of all streams together, to stay in the cache. With restarts it
 # takes fewer of each stream, because the work done beyond the next one is wasted.
@@ -52,6 +54,21 @@ class Gains:
         for k, z in enumerate(samples):
             x, self.innovations[:, k] = self.step(x, z, self.K[-1])
             self.states[:, k] = x
+
+    @cached_property
+    def start(self) -> tuple[Floats, Floats]:
+        """The maps from the samples before the gain settles to their states and innovations."""
+        x, steps = np.zeros((len(self.K) - 1, len(self.F))), []
+        for z, K in zip(np.eye(len(x)), self.K, strict=False):
+            x, innovation = self.step(x, z, K)
+            steps.append((x, innovation))
+        states, innovations = zip(*steps, strict=True)
+        return np.stack(states, axis=1), np.stack(innovations, axis=1)
+
+    def read(self, row: NDArray[Any]) -> Floats:
+        """Return a chunk's map to a readout, with a complex one as pairs of floats."""
+        flat = self.states.reshape(-1, len(row)).dot(row[:, None].view(float))
+        return flat.reshape(len(self.states), -1)
 
     def step(self, x: Floats, z: Floats, K: Floats) -> tuple[Floats, Floats]:
         """Predict and correct each row of x. Return the new states and the innovations."""
@@ -113,7 +130,7 @@ class LinearFilter:
         self._restart_sigmas = restart_sigmas
         # Viewed as floats, a complex row gives real and imaginary parts from one real product.
         self._readouts = [row[:, None].view(float) for row in readouts]
-        self._maps = [gains.innovations, *((gains.states @ row).view(float) for row in readouts)]
+        self._maps = [gains.innovations, *(gains.read(row) for row in readouts)]
         self._last_age = len(gains.K) - 1
         self._x = np.zeros((1, len(gains.F)))
         self._age = np.array([self._last_age if settled else 0])
@@ -150,7 +167,7 @@ class LinearFilter:
 
         Fresh memory costs more than the arithmetic, and one large piece is the cheapest to get.
         """
-        edges = np.cumsum([0, *(dtype.itemsize // 8 for dtype in self._dtypes)]).tolist()
+        edges = [0, *accumulate(dtype.itemsize // 8 for dtype in self._dtypes)]
         memory = np.empty((edges[-1], streams * n))
         return [memory[first:stop].reshape(streams, n, -1) for first, stop in pairwise(edges)]
 
@@ -158,6 +175,8 @@ class LinearFilter:
         """Step until every stream has the final gain. Return the number of samples taken."""
         gains, x, age = self._gains, self._x, self._age
         n = min(samples.shape[1], max(self._last_age - int(age.min()), 1))
+        if self._restart_sigmas is None and not age.any() and n == self._last_age <= _SHORT_START:
+            return self._whole_start(samples[:, :n], outputs)
         states = np.empty((len(x), n, x.shape[1]))
         for k, z in enumerate(samples.T[:n]):
             x, innovation = gains.step(x, z, gains.K.take(age, axis=0, mode="clip"))
@@ -171,6 +190,16 @@ class LinearFilter:
         self._x, self._age = x, np.minimum(age, self._last_age)
         for output, row in zip(outputs[1:], self._readouts, strict=True):
             output[:, :n] = states @ row
+        return n
+
+    def _whole_start(self, samples: Floats, outputs: list[Floats]) -> int:
+        """Take all the samples for which the gain is still changing, in one product."""
+        (streams, n), (to_states, to_innovations) = samples.shape, self._gains.start
+        states = (samples @ to_states.reshape(n, -1)).reshape(streams, n, -1)
+        outputs[0][:, :n, 0] = samples @ to_innovations
+        for output, row in zip(outputs[1:], self._readouts, strict=True):
+            output[:, :n] = states @ row
+        self._x, self._age = states[:, -1], self._age + n
         return n
 
     def _by_chunks(self, samples: Floats, outputs: list[Floats]) -> int:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from estimators.interface import Floats
+from estimators.kalman.small_angles import tan
 
 Number: TypeAlias = Any  # a float for one stream, or an array with an element for each
 State: TypeAlias = tuple[Number, ...]
@@ -56,7 +57,7 @@ FLOATS = Maths(
 ARRAYS = Maths(
     np.sin,
     np.cos,
-    np.tan,
+    tan,
     np.sqrt,
     lambda x, low, high: np.minimum(np.maximum(x, low), high),
     np.any,

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from estimators.interface import Complexes, Flags, Floats
 
 _SLAB = 1 << 16  # samples filtered at a time, so that their copy stays in the cache
+_TABLE = 7200  # angles that are worked out ahead
 
 
 class History:
@@ -33,6 +34,17 @@ class History:
     def delay(self, block: NDArray[Any]) -> NDArray[Any]:
         """Return the stream as it was `length` values earlier."""
         return self.extend(block)[..., : block.shape[-1]]
+
+    def change(self, block: NDArray[Any]) -> NDArray[Any]:
+        """Return the stream less its `delay`, with no copy of a long block."""
+        length = self._length
+        if block.shape[-1] <= 2 * length:
+            return block - self.delay(block)
+        changes = np.empty_like(block)
+        changes[..., :length] = block[..., :length] - self.delay(block[..., :length])
+        np.subtract(block[..., length:], block[..., :-length], out=changes[..., length:])
+        self._kept = block[..., -length:].copy("K")
+        return changes
 
 
 class Fir:
@@ -72,10 +84,11 @@ class Settling:
 
     def settled(self, trouble: Flags) -> Flags:
         n = trouble.shape[-1]
-        settled = np.ones(trouble.shape, bool)
+        settled = np.ones_like(trouble)
         latest = int(self._last_trouble.max())
         if trouble.any():
-            latest = int(np.flatnonzero(trouble.any(axis=0))[-1])
+            anywhere = trouble[0] if len(trouble) == 1 else trouble.any(axis=0)
+            latest = int(np.flatnonzero(anywhere)[-1])
         # Most of a long block lies beyond the reach of its latest trouble.
         if (reach := min(latest + self._length + 1, n)) > 0:
             index = np.arange(reach)
@@ -92,17 +105,21 @@ def to_synchrophasor(rotating: Complexes, first_index: float, cycles_per_step: f
 
     Angles come from the index, so they do not drift.
     """
-    table = _unwinding(cycles_per_step)
+    table = _unwinding(cycles_per_step)[: rotating.shape[-1] or 1]
+    # At the usual rates the table holds whole cycles, and so serves the whole block as it is.
+    repeats = abs(math.remainder(_TABLE * cycles_per_step, 1)) < 1e-12
     for start in range(0, rotating.shape[-1], len(table)):
+        if not (start and repeats):
+            cycles = (first_index + start) * cycles_per_step % 1
+            factors = table * cmath.rect(math.sqrt(0.5), -2 * math.pi * cycles)
         part = rotating[:, start : start + len(table)]
-        cycles = (first_index + start) * cycles_per_step % 1
-        part *= table[: part.shape[-1]] * cmath.rect(math.sqrt(0.5), -2 * math.pi * cycles)
+        part *= factors[: part.shape[-1]]
     return rotating
 
 
 @lru_cache(maxsize=128)
 def _unwinding(cycles_per_step: float) -> Complexes:
-    return np.exp(-2j * np.pi * (cycles_per_step * np.arange(4096) % 1))
+    return np.exp(-2j * np.pi * (cycles_per_step * np.arange(_TABLE) % 1))
 
 
 def hann(half_width: float) -> tuple[Floats, Floats]:

@@ -4,6 +4,7 @@ import numpy as np
 import simdkalman
 
 import estimators
+from tests.benchmarks import numba_ukf
 from tests.benchmarks.timing import Row, in_blocks, mains, race
 from tests.support import plain_filters as plain
 
@@ -41,7 +42,29 @@ def ukf_many_streams():
     error_hz = estimators.join(blocks).frequency_hz[:4] - states[..., 0] * 6000 / (2 * np.pi)
     ratio = (peer_s / 4) / (ours_s / 2048)
     work = "ukf, paper tuning, 2,048 streams"
-    return Row(work, "filterpy", ratio, 800, np.abs(error_hz).max(), SAME, "Hz")
+    return Row(work, "filterpy", ratio, 1800, np.abs(error_hz).max(), SAME, "Hz")
+
+
+def _against_numba(work, samples, least_ratio):
+    """The first turn compiles the peer, and only the quickest counts."""
+    (ours_s, peer_s), (blocks, states) = race(
+        lambda: in_blocks("ukf", samples, 0.1, **QIAN),
+        lambda: numba_ukf.in_blocks(samples, 600, 6000, 60),
+    )
+    peer_hz = np.hstack(states)[..., 0] * 6000 / (2 * np.pi)
+    difference = np.abs(estimators.join(blocks).frequency_hz - peer_hz).max()
+    return Row(work, "Numba", peer_s / ours_s, least_ratio, difference, SAME, "Hz")
+
+
+def ukf_one_stream_against_numba():
+    """We lose this one. The row holds the size of the loss."""
+    work = "ukf, paper tuning, one stream in 0.1 s blocks"
+    return _against_numba(work, mains(6000, 59.5, 5, streams=(1,)), 0.05)
+
+
+def ukf_many_streams_against_numba():
+    work = "ukf, paper tuning, 2,048 streams"
+    return _against_numba(work, mains(6000, 59.5, 0.2, streams=(2048,)), 1)
 
 
 def ekf_one_stream():
@@ -58,16 +81,24 @@ def _phasor_difference(out, states):
     return np.abs(rotating - (states[..., 0] + 1j * states[..., 1])).max()
 
 
-def phasor_kf_against_filterpy():
+def _phasor_kf_against_filterpy(work, samples, least_ratio):
     """filterpy's cost is the same for each stream, so it is timed on one."""
-    samples = mains(720, 60, 30, streams=(12,))
     (ours_s, peer_s), (out, states) = race(
         lambda: estimators.create("phasor-kf", **ELEVEN_STATES).process(samples),
         lambda: plain.pankajakshan_kf(samples[0], 720, 60, ELEVEN_STATES["harmonics"]),
     )
-    difference = _phasor_difference(out, states[None])
+    ratio, difference = peer_s / (ours_s / len(samples)), _phasor_difference(out, states[None])
+    return Row(work, "filterpy", ratio, least_ratio, difference, SAME, "pu")
+
+
+def phasor_kf_one_stream():
+    work = "phasor-kf, 11 states, one stream of 50 s"
+    return _phasor_kf_against_filterpy(work, mains(720, 60, 50, streams=(1,)), 400)
+
+
+def phasor_kf_against_filterpy():
     work = "phasor-kf, 11 states, 12 streams of 30 s"
-    return Row(work, "filterpy", peer_s / (ours_s / 12), 300, difference, SAME, "pu")
+    return _phasor_kf_against_filterpy(work, mains(720, 60, 30, streams=(12,)), 300)
 
 
 def phasor_kf_against_simdkalman():
