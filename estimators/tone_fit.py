@@ -89,6 +89,8 @@ class ToneFit(Windowed):
         measured[..., 0] = own
         line, gain = self._trend.fit(measured, np.sqrt(np.maximum(usual, variance / _BY_CHANCE)))
         variance = np.maximum(usual, variance)
+        if phases > 1:
+            variance *= phases  # Three phases average noise away, but not a step or a tone.
         valid = np.isfinite(between) & (gain * variance < _MOST_SIGMA**2)
         if self._ride_through.idle and np.count_nonzero(valid) == valid.size:
             self._ride_through.note(line)

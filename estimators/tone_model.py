@@ -84,7 +84,9 @@ class ToneModel:
 
         self._interferers = _INTERFERERS[samples_a_cycle / 2 > _INTERFERERS]
         self._candidates = _unit_columns(self._tone(self._interferers))
-        self._unabsorbed = np.square(rest.mT @ self._candidates).sum(axis=1)
+        # A candidate counts by the share of it that the one-tone fit leaves, if it is far enough.
+        apart = np.abs(self._interferers.repeat(2) - _FINE[:, None]) > _LEAST_SEPARATION
+        self._weights = apart / (np.square(rest.mT @ self._candidates).sum(axis=1) + 1e-12)
 
     def fit(self, y: Floats) -> Fit:
         """Fit one tone to each window, or two where the second explains what one leaves."""
@@ -107,10 +109,9 @@ class ToneModel:
         """Replace those of the `rows` of a one-tone fit that two tones explain far better."""
         node = _nearest_node(1 + fit.deviation[rows])
         residual = rest @ self._one_tone[node, :, 4:].mT
-        explained = _power_by_tone(
-            residual @ self._candidates / np.sqrt(self._unabsorbed[node, None] + 1e-12)
-        )
-        explained *= np.abs(self._interferers - _FINE[node, None]) > _LEAST_SEPARATION
+        squares = np.square(residual.reshape(-1, y.shape[-1]) @ self._candidates)
+        squares = squares.reshape(*y.shape[:2], -1).sum(axis=1) * self._weights[node]
+        explained = squares[:, ::2] + squares[:, 1::2]  # A tone's cosine and sine are orthogonal.
         left = np.square(rest).sum(axis=(1, 2))
         likely = explained.max(axis=1) > 0.9 * left
         if not likely.any():
@@ -209,12 +210,6 @@ def _unit_columns(tones: Floats) -> Floats:
     """Lay `(tones, 2, 12)` out as columns of unit length: each cosine, then its sine."""
     columns = tones.reshape(-1, tones.shape[-1]).T
     return columns / np.linalg.norm(columns, axis=0)
-
-
-def _power_by_tone(projections: Floats) -> Floats:
-    """Sum squares over the phases, and over each cosine and sine, which are orthogonal."""
-    squares = np.square(projections).sum(axis=1)
-    return squares[:, ::2] + squares[:, 1::2]
 
 
 def _inverse(normal: Floats) -> Floats:

@@ -51,6 +51,16 @@ def test_a_step_is_ridden_through_at_any_reporting_rate(report_rate_hz):
     assert withheld(errors).max() <= np.ceil(3 / 60 * report_rate_hz)
 
 
+@pytest.mark.parametrize("stepped", [[1, 1, 1], [1, 0, 0]])
+def test_the_standards_phase_step_is_reported_through_on_three_phases(stepped):
+    after = np.arange(720) > 400 + np.arange(12)[:, None, None]
+    angle_rad = ABC + np.radians(10) * after * np.array(stepped)[:, None]
+    estimator = estimators.create("tone-fit", sample_rate_hz=720, nominal_hz=60, phases=3)
+    out = estimator.process(noisy(sine(60, 720, 1, angle_rad), 70))
+    assert out.valid[:, 1:].all()
+    assert np.abs(out.frequency_hz[:, 1:] - 60).max() < 0.005
+
+
 def test_a_fault_of_any_length_is_two_steps(draws):
     errors = draws.errors(**STEPS["both"](draws), lasting_s=draws.uniform(0.01, 0.3))
     assert errors.fe_hz[errors.out.valid].max() < 0.05
