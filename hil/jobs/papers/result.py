@@ -27,6 +27,9 @@ class Verdict(StrEnum):
     TOO_SHORT = "needs a longer run"
 
 
+_COUNTED = {Verdict.PAPER_ERROR: "in error in the paper", Verdict.TOO_SHORT: "needing a longer run"}
+
+
 class Claim(Record):
     """One figure or statement of a paper, beside our measurement of it."""
 
@@ -73,7 +76,7 @@ class PapersResult(Result):
                 sections += [plot for beside, plot in plots if beside == source]
             sections += [*self.tables[paper], *(plot for beside, plot in plots if not beside)]
         counts = Counter(claim.verdict for claim in self.claims)
-        tally = "; ".join(f"{verdict}, {counts[verdict]}" for verdict in Verdict if counts[verdict])
+        tally = ", ".join(f"{counts[v]} {_COUNTED.get(v, v)}" for v in Verdict if counts[v])
         summary = f"Of {len(self.claims)} claims: {tally}. A ± is a 95 % confidence interval."
         return Document("The papers, reproduced", summary, sections)
 

@@ -100,17 +100,17 @@ def _figures(first: int, cases: dict[str, Case]) -> tuple[Plot, ...]:
     for number, (lines, (name, unit)) in enumerate(zip(series, _QUANTITIES, strict=True), first):
         # The filter restarts at a step, and its first estimates after that are off any scale.
         true = np.concatenate([line.y for line in lines if line.style == "truth"])
-        margin = 0.25 * np.ptp(true)
+        margin = 0.25 * np.ptp(true) or 1.0
         y_range = float(true.min() - margin), float(true.max() + margin)
         title, note = f"Wu's Figure {number}: {name}", "The truth is grey."
         plots.append(Plot(title, "Time (s)", f"{name} ({unit})", lines, y_range=y_range, note=note))
     return tuple(plots)
 
 
-def _weakness(case: Case, quantity: int, limit: float) -> Judged:
+def _weakness(case: Case, mild: Case, quantity: int, why_not: str = "") -> Judged:
     """A weakness that the paper admits is one of its own filter, and is sought in that."""
-    criterion = f"as printed, an error above {limit:g} {_QUANTITIES[quantity][1]}"
-    return holds(_printed_worst(case, quantity) > limit, criterion)
+    worse = _printed_worst(case, quantity) > 10 * _printed_worst(mild, quantity)
+    return holds(worse, "as printed, ten times the error of the mildest case", why_not)
 
 
 def ranges() -> Findings:
@@ -128,7 +128,7 @@ def ranges() -> Findings:
         judged = within(_GOOD_HZ, _worst(case)[_FREQUENCY])
         claims.append(_claim(source, label, f"good: {_GOOD_HZ} Hz", case, _FREQUENCY, judged))
     case = Case(-1, -1)
-    judged = _weakness(case, _FREQUENCY, _GOOD_HZ)
+    judged = _weakness(case, good[0], _FREQUENCY)
     label = "-1 Hz, -1 Hz/s, 0.04 s window"
     claims.append(_claim(source, label, "too inaccurate", case, _FREQUENCY, judged))
 
@@ -154,7 +154,7 @@ def sample_rates() -> Findings:
             published, judged = "about 0.001 Hz/s", within(1e-3, worst)
         else:
             published = "swings widely"
-            judged = _weakness(case, _ROCOF, 0.01)
+            judged = _weakness(case, Case(-0.2, -0.05), _ROCOF, "Nor does ours get worse.")
         claims.append(_claim(source, f"{rate_hz} Hz", published, case, _ROCOF, judged))
     return Findings(tuple(claims))
 

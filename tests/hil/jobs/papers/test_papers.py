@@ -97,7 +97,7 @@ def test_a_faulty_dft_of_ours_is_not_blamed_on_the_paper(monkeypatch):
 def test_nothing_noiseless_is_bettered(result):
     bettered = [claim for claim in result.claims if claim.verdict == Verdict.BETTERED]
     assert all(claim.interval for claim in bettered)
-    assert {claim.verdict for claim in result.claims if claim.paper == "wu"} == {"reproduced"}
+    assert {claim.verdict for claim in claims(result, "wu", "Table 1").values()} == {"reproduced"}
 
 
 def test_the_error_of_a_converter_follows_its_step(result):
