@@ -5,6 +5,7 @@ from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import soundfile
 
 from drivers.errors import InputError
@@ -13,6 +14,7 @@ from drivers.recordings.recording import Channel, Options, Recording, Segment, m
 from drivers.recordings.riff import Repair, Repaired, find_repair
 
 _CUT_SHORT = "The file is shorter than its header says: its end is lost."
+_WHOLE_NUMBERS = {"PCM_16": "int16", "PCM_24": "int32", "PCM_32": "int32"}
 _UNKNOWN_LENGTH = 2**62  # libsndfile gives the largest count there is for a stream with no length
 
 
@@ -41,12 +43,16 @@ def _read(path: Path, repair: Repair | None, start: int, stop: int) -> Floats:
     try:
         with _opened(path, repair) as sound:
             sound.seek(start)
-            samples = sound.read(stop - start, dtype="float64", always_2d=True).T
+            # Whole numbers are read as they are stored, which is quicker than to convert twice.
+            kind = _WHOLE_NUMBERS.get(sound.subtype, "float64")
+            samples = sound.read(stop - start, dtype=kind, always_2d=True).T
         if samples.shape[1] < stop - start:
             raise InputError("it ends before its header says. Copy it again.")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return mark_missing(samples)
+    if kind == "float64":
+        return mark_missing(samples)
+    return np.multiply(samples, -1 / np.iinfo(kind).min, order="C")
 
 
 @contextmanager

@@ -2,15 +2,16 @@
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
-from scipy.signal import upfirdn
 
 from estimators.interface import Floats
 
-_HALF_WIDTH = 18  # in samples at the lower rate: 25 ms of delay at 720 Hz
+HALF_WIDTH = 18  # in samples at the lower rate: 25 ms of delay at 720 Hz
 _KAISER_BETA = 11.0  # flat to 1e-5 up to 0.4 times that rate, and 100 dB down from 0.6 times
 _LARGEST_TERM = 2000
+_DECIMATED_AT_ONCE = 4096  # keeps the products in the processor's cache
 
 
 class StreamingFilter:
@@ -30,6 +31,8 @@ class StreamingFilter:
 
     def process(self, samples: Floats) -> Floats:
         """Take `(..., n)` samples, and return the output that they complete."""
+        from scipy.signal import upfirdn
+
         up, down = self._up, self._down
         held = samples if self._held is None else np.concatenate([self._held, samples], axis=-1)
         taken = self._first_held + held.shape[-1]
@@ -65,15 +68,37 @@ class Resampler:
             ratio = Fraction(1)
         up, down = ratio.numerator, ratio.denominator
         self.sample_rate_hz = from_hz * up / down
-        self.delay_s = 0.0 if ratio == 1 else _HALF_WIDTH / min(from_hz, to_hz)
+        self.delay_s = 0.0 if ratio == 1 else HALF_WIDTH / min(from_hz, to_hz)
         self._filter = None
         if ratio != 1:
-            factor = max(up, down)
-            offsets = np.arange(-_HALF_WIDTH * factor, _HALF_WIDTH * factor + 1)
-            taps = np.sinc(offsets / factor) * np.kaiser(len(offsets), _KAISER_BETA)
-            self._filter = StreamingFilter(taps * up / taps.sum(), len(offsets) // 2, up, down)
+            taps = _low_pass(max(up, down))
+            self._filter = StreamingFilter(taps * up, len(taps) // 2, up, down)
 
     def process(self, samples: Floats) -> Floats:
         """Take `(..., n)` samples. The output lags by `delay_s`, and is spoilt for that long at
         the start, where the filter reaches back before the stream."""
         return self._filter.process(samples) if self._filter else samples
+
+
+def decimate(samples: Floats, down: int) -> Floats:
+    """Give what a `Resampler` would of `(channels, m · down)` samples, all at once and quicker.
+
+    The `HALF_WIDTH` outputs at each end, for which the filter lacks samples, are left out.
+    """
+    phases = _low_pass(down)[:-1].reshape(-1, down)  # the last tap is on a zero of the sinc
+    count = samples.shape[1] // down - 2 * HALF_WIDTH
+    out = np.zeros((len(samples), count))
+    for own, row in zip(out, samples, strict=True):
+        for first in range(0, count, _DECIMATED_AT_ONCE):
+            piece = own[first : first + _DECIMATED_AT_ONCE]
+            held = row[first * down : (first + len(piece) + 2 * HALF_WIDTH) * down]
+            for lag, products in enumerate(phases @ held.reshape(-1, down).T):
+                piece += products[lag : lag + len(piece)]
+    return out
+
+
+@lru_cache(maxsize=4)
+def _low_pass(factor: int) -> Floats:
+    offsets = np.arange(-HALF_WIDTH * factor, HALF_WIDTH * factor + 1)
+    taps = np.sinc(offsets / factor) * np.kaiser(len(offsets), _KAISER_BETA)
+    return taps / taps.sum()

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -19,6 +20,8 @@ _MISSING = {"", "-", "--", "---", "na", "n/a", "#n/a", "#nv", "null", "none", "n
 
 _NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,'’\u00a0\u202f]\d+)*\.?|[.,]\d+)(?:[eE][-+−]?\d+)?")
 _DATE = re.compile(r"\d+[./-]\d\d?[./-]\d+")
+_DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d+")
+_MARK = re.compile("[.,]")
 _CLOCK = re.compile(
     r"(?P<date>.{0,30}?)(?<![\d:])(?:(?P<h>\d\d?):)?(?P<m>\d\d):(?P<s>\d\d(?:[.,]\d+)?)"
     r" ?(?P<half>[AP]M)?(?P<zone> ?(?:Z|UTC|[-+]\d\d:?\d\d))?",
@@ -34,13 +37,14 @@ class BadCell(ValueError):
         self.index = index
 
 
+@lru_cache(maxsize=2**14)  # the first rows are looked at many times over
 def kind_of(cell: str) -> Kind:
     cell = cell.strip()
     if cell.lower() in _MISSING:
         return "blank"
-    if _NUMBER.fullmatch(cell) and not re.fullmatch(r"\d\d?\.\d\d?\.\d+", cell):
+    if _NUMBER.fullmatch(cell) and not _DOTTED_DATE.fullmatch(cell):
         return "number"
-    return "clock" if _CLOCK.fullmatch(cell) else "text"
+    return "clock" if ":" in cell and _CLOCK.fullmatch(cell) else "text"
 
 
 def is_date(cell: str) -> bool:
@@ -53,7 +57,7 @@ def decimal_mark(numbers: Iterable[str]) -> str:
     sure: dict[str, str] = {}
     unsure: dict[str, str] = {}
     for cell in numbers:
-        if marks := re.findall("[.,]", cell):
+        if marks := _MARK.findall(cell):
             could_group = len(set(marks)) == 1 and grouped.fullmatch(cell.strip())
             (unsure if could_group else sure).setdefault(marks[-1], cell.strip())
     if len(sure) == 2:

@@ -26,7 +26,10 @@ class Bursts:
         size = min(math.ceil(_EXCERPT_S * sample_rate_hz), windows.shape[2])
         for row, own in enumerate(windows):
             excerpts = sliding_window_view(own, size, axis=1)[:, :: size // 4 + 1]
-            rms = np.nan_to_num(excerpts.std(axis=2))
+            centred = own - own[:, :1]  # or an offset would swamp the difference of squares
+            views = sliding_window_view(centred, size, axis=1)[:, :: size // 4 + 1]
+            sums, squares = np.einsum("wen->we", views), np.einsum("wen,wen->we", views, views)
+            rms = np.nan_to_num(np.sqrt(np.abs(squares / size - (sums / size) ** 2)))
             if np.isnan(self._opening_rms[row]):
                 self._opening_rms[row] = rms[0, 0]
             if rms.max() > self._loudest_rms[row]:

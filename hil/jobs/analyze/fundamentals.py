@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from estimators.interface import Complexes, Flags, Floats
 from hil.jobs.analyze.bursts import Bursts
@@ -12,7 +13,7 @@ from hil.jobs.analyze.sine_fit import SineFit, fit_sines
 from hil.jobs.analyze.waveforms import Selection, Waveform
 
 _WINDOW_S = 0.2  # ten or twelve cycles, as in IEC 61000-4-7
-_BATCH_SAMPLES = 10_000  # keeps a batch's basis in the processor's cache
+_BATCH_SAMPLES = 60_000  # keeps a batch in the processor's cache
 _HARMONICS = 50
 _STEADY_RESIDUAL = 0.01  # windows that fit better than this share of the fundamental count alike
 
@@ -75,7 +76,10 @@ def _windows(waveform: Waveform, window_s: float) -> Iterator[tuple[Floats, floa
     for first in range(0, count, at_once):
         starts = np.rint(np.arange(first, min(first + at_once, count)) * spacing).astype(int)
         block = waveform.samples(starts[0], starts[-1] + size)
-        yield block[:, starts[:, None] - starts[0] + np.arange(size)], waveform.duration_s / count
+        yield (
+            sliding_window_view(block, size, axis=1)[:, starts - starts[0]],
+            waveform.duration_s / count,
+        )
 
 
 def _batches(windows: Floats) -> list[Floats]:
@@ -104,7 +108,8 @@ class _Sums:
 
     def add(self, windows: Floats, fit: SineFit, share_s: float) -> None:
         shape = windows.shape[:2]
-        whole = np.isnan(windows).mean(axis=2) <= 0.25
+        missing = np.count_nonzero(np.isnan(windows), axis=2)
+        whole = missing <= 0.25 * windows.shape[2]
         found, frequency_hz = fit.found.reshape(shape), fit.frequency_hz.reshape(shape)
         residual = fit.residual_rms.reshape(shape)
         phasors = fit.phasors.reshape(*shape, -1) * whole[..., None]
@@ -113,7 +118,7 @@ class _Sums:
         # A window that holds a fault's onset fits badly, and its frequency is not the system's.
         weight = found * share_s / (_STEADY_RESIDUAL**2 + (residual / divisor) ** 2)
 
-        self._has_missing |= np.isnan(windows).any(axis=(1, 2))
+        self._has_missing |= missing.any(axis=1)
         self._time_s += share_s * whole.sum(axis=1)
         self._found_s += share_s * found.sum(axis=1)
         clear = magnitude > residual * np.clip(math.sqrt(1000 / windows.shape[2]), 1, 3)

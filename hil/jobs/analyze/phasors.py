@@ -16,6 +16,7 @@ MARGIN = 5 * CYCLE  # how far a detector may look back and ahead
 FEWEST_CYCLES = 3.0
 FITTED_CYCLES = 2.0  # at each end of a waveform, taken for its steady state
 
+_SAMPLES_A_CYCLE = 32  # the filter itself takes 16, so more would only cost time
 _LOOPED_CYCLES = 16  # enough for the filter to settle, and then for the margin and its lag
 
 _SPOILT_CYCLES = 2.0  # on each side of a missing sample
@@ -31,6 +32,7 @@ class Phasors:
 
 
 def kalman_phasors(waveform: Waveform, tuning: Tuning) -> Iterator[Phasors]:
+    waveform = waveform.slowed(_SAMPLES_A_CYCLE * tuning.centre_hz)
     feed = _Feed(waveform, tuning.centre_hz)
     time_s, values = np.zeros(0), np.zeros((waveform.channel_count, 0), dtype=complex)
     for out in tuning.run(

@@ -1,22 +1,21 @@
 """The waveform between two gaps, evenly spaced and at a rate fit for analysis, read in blocks."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
-from scipy.ndimage import maximum_filter1d
 
 from drivers.interfaces import Floats
 from drivers.recordings import Recording, Segment
-from hil.loop.resample import Resampler
+from hil.loop.resample import HALF_WIDTH, decimate
 
 _SLOWEST_HZ = 400.0  # the estimators' default tunings hold from here to 6 kHz
 _FASTEST_HZ = 6000.0
 _SPLINE_REACH = 12  # rows beyond which a quintic spline has forgotten a sample, to 1e-4
 _PREDICTED = 6
-_BLOCK_VALUES = 2**20
+_BLOCK_VALUES = 2**21
 _BLOCK_S = 30.0
 
 
@@ -48,8 +47,12 @@ class Selection:
         return replace(self, indices=indices, factors=[self.factors[row] for row in rows])
 
     def read(self, start: int, stop: int) -> Floats:
-        rows = self.recording.read(start, stop)[list(self.indices)]
-        return rows * np.array(self.factors)[:, None]
+        rows = self.recording.read(start, stop)
+        if list(self.indices) != list(range(len(rows))):
+            rows = rows[list(self.indices)]
+        if any(factor != 1 for factor in self.factors):
+            rows = rows * np.array(self.factors)[:, None]
+        return rows
 
     def waveforms(self, *, wide_band: bool = False, margin_s: float = 0.0) -> list["Waveform"]:
         """Return one for each segment in the span, widened by `margin_s`.
@@ -83,18 +86,25 @@ class Waveform:
         self._first = math.ceil(max(start_s - segment.start_s, 0) * self._grid_hz - 0.25)
         last = math.floor((min(end_s, segment.end_s) - segment.start_s) * self._grid_hz + 0.25)
         self._grid_count = last - self._first + 1
-        rounding = math.floor if wide_band else math.ceil
-        self._down = max(1, rounding(round(self._grid_hz / _FASTEST_HZ, 2)))
-        self.sample_rate_hz = self._grid_hz / self._down
-        self.bandwidth_hz = 0.4 * min(self.sample_rate_hz, segment.sample_rate_hz)
         self.start_s = segment.start_s + self._first / self._grid_hz
-        self.count = -(-self._grid_count // self._down)
         self.duration_s = self._grid_count / self._grid_hz
-        values_a_sample = self._down * len(selection.recording.channels)
-        self.block_size = max(
-            256,
-            min(_BLOCK_VALUES // max(values_a_sample, 1), round(_BLOCK_S * self.sample_rate_hz)),
-        )
+        rounding = math.floor if wide_band else math.ceil
+        self._keep_every(max(1, rounding(round(self._grid_hz / _FASTEST_HZ, 2))))
+
+    def slowed(self, least_hz: float) -> "Waveform":
+        """Return the same waveform at a rate just above `least_hz`, if it is well above that."""
+        slower = copy.copy(self)
+        slower._keep_every(max(self._down, math.floor(self._grid_hz / least_hz)))
+        return slower
+
+    def _keep_every(self, down: int) -> None:
+        self._down = down
+        self.sample_rate_hz = self._grid_hz / down
+        self.bandwidth_hz = 0.4 * min(self.sample_rate_hz, self._segment.sample_rate_hz)
+        self.count = -(-self._grid_count // down)
+        values_a_sample = max(down * len(self._selection.recording.channels), 1)
+        most = min(_BLOCK_VALUES // values_a_sample, round(_BLOCK_S * self.sample_rate_hz))
+        self.block_size = max(256, most)
 
     @property
     def channel_count(self) -> int:
@@ -112,15 +122,14 @@ class Waveform:
         """Return `(channels, stop - start)`, with NaN at and around missing values."""
         if self._down == 1:
             return self._on_grid(start, stop)
-        resampler = Resampler(self._grid_hz, self.sample_rate_hz)
-        reach = math.ceil(resampler.delay_s * self.sample_rate_hz) + 1
-        first, last = (start - reach) * self._down, (stop + reach) * self._down
+        first, last = (start - HALF_WIDTH) * self._down, (stop + HALF_WIDTH) * self._down
         held = self._on_grid(max(first, 0), min(last, self._grid_count))
         # Beyond the ends, a point reflection keeps the value and the slope, so the filter does
         # not ring and a short capture keeps all its length.
         beyond = (max(-first, 0), max(last - self._grid_count, 0))
-        padded = np.pad(held, ((0, 0), beyond), mode="reflect", reflect_type="odd")
-        return resampler.process(padded)[:, reach : reach + stop - start]
+        if any(beyond):
+            held = np.pad(held, ((0, 0), beyond), mode="reflect", reflect_type="odd")
+        return decimate(held, self._down)
 
     def _on_grid(self, start: int, stop: int) -> Floats:
         segment = self._segment
@@ -154,6 +163,9 @@ def _continued(times_s: Floats, rows: Floats) -> tuple[Floats, Floats]:
 
 
 def _spline(times_s: Floats, rows: Floats, wanted_s: Floats) -> Floats:
+    from scipy.interpolate import make_interp_spline
+    from scipy.ndimage import maximum_filter1d
+
     degree = 5 if len(times_s) > 5 else 1
     values = make_interp_spline(times_s, np.nan_to_num(rows), k=degree, axis=1)(wanted_s)
     spoilt = maximum_filter1d(np.isnan(rows), _SPLINE_REACH + 1, axis=1)
