@@ -70,6 +70,8 @@ class AcquirerSettings(DriverSettings):
 
 
 class SourceSettings(DriverSettings):
+    live: ClassVar[bool] = False  # as its `Source` is, for a dry run, which opens nothing
+
     @abstractmethod
     def open_source(self, needs: Needs) -> Source: ...
 

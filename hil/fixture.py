@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,12 +11,11 @@ from rich.console import Console
 from drivers.errors import BenchError
 from hil.bench.file import Bench
 from hil.files import parse
-from hil.jobs.relay.hookup import open_hookup
+from hil.jobs.relay.connection import connect
 from hil.jobs.relay.plan import Plan, load_plan
-from hil.jobs.relay.preflight import check_playable
+from hil.jobs.relay.preflight import prepare, steps_of
 from hil.jobs.relay.result import PlanResult
 from hil.jobs.relay.run import PlanLike, run_plan
-from hil.jobs.relay.sequencer import Sequencer
 from hil.jobs.relay.steps import sequence_shot
 from hil.jobs.run.result import RunResult
 from hil.jobs.run.run import run
@@ -50,17 +50,21 @@ class BenchFixture:
         settings of the simulated relay.
         """
         relay = plan if isinstance(plan, Plan) else load_plan(plan)
-        nominal = relay.model_dump(exclude={"element", "stability", "sequence", "replay"})
+        nominal = relay.model_dump(
+            exclude_unset=True, exclude={"element", "stability", "sequence", "replay"}
+        )
         step = {"name": "step", "state": [{"duration_s": duration_s, "until": "trip"} | state]}
         one_step = parse(nominal | {"sequence": [step]}, Plan, "trip_time")
-        with open_hookup(self._bench, relay, arm=self._arm) as hookup:
-            check_playable(hookup, one_step, [])
-            shot = sequence_shot(relay, one_step.sequence[0])
-            record = Sequencer(hookup, relay).play(shot, 1, lambda _: None)
+        both = relay.model_copy(update={"sequence": one_step.sequence, "replay": ()})
+        with connect(self._bench, both, arm=self._arm) as connection:
+            shot = sequence_shot(both, connection.system, both.sequence[0])
+            sequencer, _ = prepare(connection, one_step, steps_of(one_step))
+            with closing(sequencer):
+                record = sequencer.play(shot, 1, lambda _: None).on(shot.states[0].contact)
         if not record.began_at_rest:
             raise AssertionError("The contact showed a trip on a healthy system, before the step.")
         time_s = record.time_to_trip()
-        origin = "SIMULATED" if hookup.simulated else "HARDWARE"
+        origin = "SIMULATED" if connection.simulated else "HARDWARE"
         self._note(origin, f"{state}: {'no trip' if time_s is None else time_s} ({origin})")
         return time_s
 

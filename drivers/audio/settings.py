@@ -32,6 +32,8 @@ class AudioAcquirerSettings(AudioSettings, AcquirerSettings):
 
 
 class AudioSourceSettings(AudioSettings, SourceSettings):
+    live = True
+
     def open_source(self, needs: Needs) -> Source:
         from drivers.audio.card import open_audio_source
 

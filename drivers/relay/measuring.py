@@ -2,17 +2,19 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.channels import Channel
+from drivers.channels import group as members
 from drivers.interfaces import Floats
 
 Complexes = NDArray[np.complex128]
 Flags = NDArray[np.bool_]
 
-CHANNELS = ("VA", "VB", "VC", "IA", "IB", "IC")
 TICKS_PER_CYCLE = 20  # how often the elements decide
 
 # How many cycles a quantity remembers, and so for how long a phase jump can upset it.
@@ -22,24 +24,51 @@ ROCOF_CYCLES = FREQUENCY_CYCLES + _ROCOF_SPAN_CYCLES
 _SHIFT_SPAN_CYCLES = 4
 _HISTORY_TICKS = 12 * TICKS_PER_CYCLE
 _BLOCKING_PU = 0.2  # under this voltage, a phase angle is not trusted
-_POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3))
+
+
+class Inputs(Protocol):
+    """What an element can measure, at each of n instants. Phasors are RMS."""
+
+    def phasors(self, group: str) -> Complexes:
+        """Return phases A, B and C of a group, `(3, n)`. One that is not wired is 0."""
+
+    def smooth_phasors(self, group: str) -> Complexes:
+        """Likewise, but slower, and with no ripple off nominal."""
+
+    @property
+    def frequency_hz(self) -> Floats: ...
+
+    @property
+    def rocof_hz_per_s(self) -> Floats: ...
+
+    @property
+    def shift_deg(self) -> Floats: ...
 
 
 class FrontEnd:
-    """Turns each channel down to nominal frequency, and averages it over each tick."""
+    """Turns each channel down to nominal frequency, and averages it over each tick.
+
+    `healthy_v` is each wired voltage's phasor in a healthy system.
+    """
 
     def __init__(
-        self, sample_rate_hz: float, channels: Sequence[str], nominal_hz: float, nominal_v: float
+        self,
+        sample_rate_hz: float,
+        channels: Sequence[Channel],
+        nominal_hz: float,
+        healthy_v: Mapping[Channel, complex],
     ) -> None:
         self.samples_per_tick, rest = divmod(
             round(sample_rate_hz), TICKS_PER_CYCLE * int(nominal_hz)
         )
         if rest or not self.samples_per_tick:
             raise ValueError(f"{sample_rate_hz:g} Hz is not a multiple of 6000 Hz.")
-        self._rows = [CHANNELS.index(name) for name in channels]
-        self._nominal_hz, self._nominal_v = nominal_hz, nominal_v
+        self._channels, self._nominal_hz = channels, nominal_hz
+        self._positive_sequence = np.array(
+            [1 / (len(healthy_v) * healthy_v[n]) if n in healthy_v else 0j for n in channels]
+        )
         self._held: Floats = np.zeros((len(channels), 0))
-        self._history: Complexes = np.zeros((len(CHANNELS), _HISTORY_TICKS), dtype=complex)
+        self._history: Complexes = np.zeros((len(channels), _HISTORY_TICKS), dtype=complex)
         self._ticks = 0
 
     @property
@@ -56,35 +85,35 @@ class FrontEnd:
         within = 2 * np.pi * np.arange(size) / (size * TICKS_PER_CYCLE)
         turned = by_tick @ np.cos(within) - 1j * (by_tick @ np.sin(within))
         tick = (self._ticks + np.arange(count)) % TICKS_PER_CYCLE
-        fresh = np.zeros((len(CHANNELS), count), dtype=complex)
-        fresh[self._rows] = turned * np.exp(-2j * np.pi * tick / TICKS_PER_CYCLE)
+        fresh = turned * np.exp(-2j * np.pi * tick / TICKS_PER_CYCLE)
         fresh *= math.sqrt(2) / size
         baseband = np.concatenate([self._history, fresh], axis=1)
         self._history = baseband[:, -_HISTORY_TICKS:]
         self._ticks += count
-        wired = [row for row in self._rows if row < 3]
-        return Measurements(baseband, count, wired, self._nominal_hz, self._nominal_v)
+        positive_pu = self._positive_sequence @ baseband
+        return Measurements(baseband, positive_pu, count, self._channels, self._nominal_hz)
 
 
 class Measurements:
     """Each quantity at the newest `count` ticks, worked out when an element first asks for it."""
 
     def __init__(
-        self, baseband: Complexes, count: int, wired: list[int], nominal_hz: float, nominal_v: float
+        self,
+        baseband: Complexes,
+        positive_pu: Complexes,
+        count: int,
+        channels: Sequence[Channel],
+        nominal_hz: float,
     ) -> None:
         self.count = count
-        self._baseband, self._wired = baseband, wired
-        self._nominal_hz, self._nominal_v = nominal_hz, nominal_v
+        self._baseband, self._positive_pu = baseband, positive_pu
+        self._channels, self._nominal_hz = channels, nominal_hz
 
-    @functools.cached_property
-    def phasors(self) -> Complexes:
-        """VA to IC, from a one-cycle Fourier filter."""
-        return self._newest(_cycle_mean(self._baseband))
+    def phasors(self, group: str) -> Complexes:
+        return self._of(group, self._one_cycle)
 
-    @functools.cached_property
-    def voltages_v(self) -> Floats:
-        """The wired phases' magnitudes. A second cycle takes out the ripple off nominal."""
-        return np.abs(self._newest(_cycle_mean(_cycle_mean(self._baseband[self._wired]))))
+    def smooth_phasors(self, group: str) -> Complexes:
+        return self._of(group, self._two_cycles)
 
     @property
     def frequency_hz(self) -> Floats:
@@ -104,15 +133,29 @@ class Measurements:
     @functools.cached_property
     def _angle_rad(self) -> Floats:
         """The positive sequence's angle: NaN, on which nothing picks up, while it is blocked."""
-        raw = _POSITIVE_SEQUENCE[self._wired] @ self._baseband[self._wired] / len(self._wired)
-        one_cycle = _cycle_mean(raw)
-        alive = np.abs(one_cycle) > _BLOCKING_PU * self._nominal_v
+        one_cycle = _cycle_mean(self._positive_pu)
+        alive = np.abs(one_cycle) > _BLOCKING_PU
         trusted = _cycle_mean(_cycle_mean(alive.astype(float))) > 1 - 1e-9
         return np.where(trusted, np.unwrap(np.angle(_cycle_mean(_cycle_mean(one_cycle)))), np.nan)
 
     @functools.cached_property
     def _frequency_hz(self) -> Floats:
         return self._nominal_hz * (1 + _change(self._angle_rad, 1) / (2 * np.pi))
+
+    @functools.cached_property
+    def _one_cycle(self) -> Complexes:
+        return _cycle_mean(self._baseband)
+
+    @functools.cached_property
+    def _two_cycles(self) -> Complexes:
+        return _cycle_mean(self._one_cycle)
+
+    def _of(self, group: str, filtered: Complexes) -> Complexes:
+        phasors = np.zeros((3, self.count), dtype=complex)
+        for phase, name in enumerate(members(group)):
+            if name in self._channels:
+                phasors[phase] = self._newest(filtered[self._channels.index(name)])
+        return phasors
 
     def _newest(self, values: np.ndarray) -> np.ndarray:
         return values[..., values.shape[-1] - self.count :]

@@ -3,10 +3,12 @@
 import threading
 import time
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from drivers.errors import BenchError
-from drivers.relay.settings import ModemContact
+
+if TYPE_CHECKING:
+    from drivers.relay.contacts import ModemContact
 
 _POLL_S = 0.001
 
@@ -26,7 +28,7 @@ class LineChange:
     closed: bool
 
 
-def open_port(settings: ModemContact) -> Port:
+def open_port(settings: "ModemContact") -> Port:
     """Open the port with DTR raised, since that feeds the contact."""
     import serial
 
@@ -44,7 +46,7 @@ def open_port(settings: ModemContact) -> Port:
 class ModemLine:
     """Polls the line in a thread. The first change that it reports is the line's first state."""
 
-    def __init__(self, port: Port, settings: ModemContact) -> None:
+    def __init__(self, port: Port, settings: "ModemContact") -> None:
         self._port, self._settings = port, settings
         self._changes: list[LineChange] = []
         self._reported = 0
@@ -76,7 +78,6 @@ class ModemLine:
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
-        self._port.close()
 
     def _poll(self) -> None:
         state, last_asked_s = None, time.perf_counter()

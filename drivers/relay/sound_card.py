@@ -8,6 +8,7 @@ import numpy as np
 from drivers.audio.devices import find_device, list_devices
 from drivers.audio.settings import AudioSettings
 from drivers.audio.stream import Stream
+from drivers.relay.settings import TRIP
 from drivers.relay.wiring import Step
 
 SAMPLE_RATE_HZ = 48_000.0
@@ -43,7 +44,7 @@ def serve(step: Step, device: str, scale: float, when_ready: Callable[[], None])
             heard, _ = stream.take(_WAIT_S)
             answer = np.zeros((stream.outputs, heard.shape[1]))
             answer[ECHO - 1] = heard[STIMULUS - 1]
-            answer[CONTACT - 1] = heard[PILOT - 1] * step(scale * heard[[STIMULUS - 1]])
+            answer[CONTACT - 1] = heard[PILOT - 1] * step(scale * heard[[STIMULUS - 1]])[TRIP]
             stream.queue(answer)
     finally:
         stream.stop()

@@ -2,16 +2,16 @@
 
 import bisect
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from drivers.interfaces import Floats, Signal
 from drivers.relay.measuring import Flags
 
-Step = Callable[[Floats], Flags]
-"""A relay model: `(channels, n)` secondary volts and amperes to n states, true while tripped."""
+Step = Callable[[Floats], Mapping[str, Flags]]
+"""A relay model: `(channels, n)` secondary volts and amperes to n states of each contact."""
 
 _LONGEST_BLOCK_S = 1.0
 _MEMORY_S = 10.0  # for inputs that are sampled late or out of turn
@@ -27,7 +27,7 @@ class Feed:
     rogowski_hz: float | None = None  # for an output that carries di/dt: where `scale` holds
 
 
-class Inputs:
+class _InputStage:
     """The model's input stage: from the outputs' levels to secondary volts and amperes."""
 
     def __init__(self, feeds: Sequence[Feed], sample_rate_hz: float) -> None:
@@ -55,20 +55,30 @@ class Inputs:
         return current
 
 
+@dataclass
+class _Changes:
+    at_first: bool
+    samples: list[int] = field(default_factory=list)  # at which it changed
+
+    @property
+    def now(self) -> bool:
+        return (len(self.samples) % 2 == 1) != self.at_first
+
+
 class WiredModel:
-    """Samples the terminals on an exact clock, as far as its contact is asked for."""
+    """Samples the terminals on an exact clock, as far as its contacts are asked for."""
 
     def __init__(self, step: Step, feeds: Sequence[Feed], sample_rate_hz: float) -> None:
         self._step, self._sample_rate_hz = step, sample_rate_hz
-        self._inputs = Inputs(feeds, sample_rate_hz)
+        self._inputs = _InputStage(feeds, sample_rate_hz)
         self._next_sample: int | None = None
-        self._tripped_at_first = False
-        self._changes: list[int] = []  # the samples at which the contact changed
+        self.contacts: dict[str, _Changes] = {}  # those that it has returned so far
 
     def restart(self, feeds: Sequence[Feed]) -> None:
         """Take the next instant that is asked for as the start of time. The model carries on."""
-        self._inputs = Inputs(feeds, self._sample_rate_hz)
-        self._tripped_at_first, self._changes, self._next_sample = self._tripped_now, [], None
+        self._inputs = _InputStage(feeds, self._sample_rate_hz)
+        self.contacts = {name: _Changes(each.now) for name, each in self.contacts.items()}
+        self._next_sample = None
 
     def follow(self, terminals: Signal, true_s: Floats) -> None:
         """Feed the model up to the last of these instants."""
@@ -80,20 +90,19 @@ class WiredModel:
         start = first if self._next_sample is None else max(self._next_sample, first - size)
         for begin in range(start, last + 1, size):
             index = np.arange(begin, min(begin + size, last + 1))
-            tripped = self._step(self._inputs.convert(terminals(index / self._sample_rate_hz)))
-            self._changes += index[np.diff(tripped, prepend=self._tripped_now)].tolist()
+            block = self._inputs.convert(terminals(index / self._sample_rate_hz))
+            for name, tripped in self._step(block).items():
+                changes = self.contacts.setdefault(name, _Changes(False))
+                changes.samples += index[np.diff(tripped, prepend=changes.now)].tolist()
+                stale = bisect.bisect(changes.samples, first - _MEMORY_S * self._sample_rate_hz)
+                del changes.samples[: stale - stale % 2]
         self._next_sample = max(start, last + 1)
-        stale = bisect.bisect(self._changes, first - _MEMORY_S * self._sample_rate_hz)
-        del self._changes[: stale - stale % 2]
 
-    def tripped(self, true_s: Floats) -> Flags:
-        """Return the model's output at instants that it has followed."""
-        changes = np.searchsorted(self._changes, self._sample_at(true_s), side="right")
-        return (changes % 2 == 1) != self._tripped_at_first
-
-    @property
-    def _tripped_now(self) -> bool:
-        return (len(self._changes) % 2 == 1) != self._tripped_at_first
+    def tripped(self, contact: str, true_s: Floats) -> Flags:
+        """Return a contact's states at instants that it has followed."""
+        changes = self.contacts.get(contact, _Changes(False))
+        count = np.searchsorted(changes.samples, self._sample_at(true_s), side="right")
+        return (count % 2 == 1) != changes.at_first
 
     def _sample_at(self, true_s: Floats) -> np.ndarray:
         return np.floor(true_s * self._sample_rate_hz + _ROUNDING).astype(int)

@@ -45,7 +45,7 @@ class SimSourceSettings(ClockErrors, SourceSettings):
     driver: Literal["sim"] = "sim"
     gain: float = 1.0
 
-    in_process = True
+    in_process = live = True
     hints = ("clock_error_ppm = 0.0",)
 
     def open_source(self, needs: Needs) -> "SimSource":

@@ -16,6 +16,9 @@ def report(
         Path | None,
         typer.Option("--out", metavar="FILE", help="Default: report.html in the saved folder."),
     ] = None,
+    all_shots: Annotated[
+        bool, typer.Option("--all-shots", help="For a relay: every shot, and not only failed ones.")
+    ] = False,
 ) -> None:
     """Render a saved result as one self-contained HTML file."""
     from hil.results.html import write_report
@@ -27,4 +30,4 @@ def report(
     if out.is_dir():
         out /= "report.html"
     say(f"{result.outcome.upper()} ({result.origin})  {result.document().title}")
-    print(write_report(result, out))
+    print(write_report(result, out, all_shots=all_shots))

@@ -9,7 +9,9 @@ import typer
 
 from hil.cli import common
 
-_PLANS = "A plan file, or g99, ieee1547 (-i, -ii or -iii), overcurrent or distance."
+_PLANS = (
+    "A plan file, or g99, ieee1547 (-i, -ii or -iii), overcurrent, distance, feeder or transformer."
+)
 
 
 def test(
@@ -28,6 +30,9 @@ def test(
     show: Annotated[
         bool, typer.Option("--show", help="Print the plan, to copy it, and play nothing.")
     ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="List the shots, levels and time, and play nothing.")
+    ] = False,
     manual: Annotated[
         bool, typer.Option("--manual", help="Set the outputs from the keys, with a trip timer.")
     ] = False,
@@ -41,6 +46,8 @@ def test(
 
     if (manual or show) and (as_json or out or junit or resume or (manual and show)):
         raise InputError("--manual and --show give no result. Leave the other options out.")
+    if dry_run and (manual or show or out or junit or resume):
+        raise InputError("--dry-run gives no verdict. It takes only --bench and --json.")
     if manual:
         _manual(plan, bench, arm, trace)
         return
@@ -52,6 +59,10 @@ def test(
         print(find_plan(plan).read_text(encoding="utf-8", errors="replace"), end="")
         return
 
+    if dry_run:
+        from hil.jobs.relay.dry_run import dry_run as rehearse
+
+        common.finish(rehearse(loaded, common.choose_bench(bench)), as_json=as_json)
     from hil.jobs.relay.run import run_plan
     from hil.screen.plan_view import showing
 

@@ -17,6 +17,8 @@ class Table:
     rows: Sequence[Sequence[str]]
     note: str = ""
     html_only: bool = False  # for detail that would flood a terminal
+    terminal_only: bool = False  # for a short form of a table that the report has in full
+    detail: bool = False  # a report has it only when it is asked for everything
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,17 @@ class Plot:
     note: str = ""
     strip: tuple[float, float] | None = None  # its range of x. Strips stand under each other
     lanes: Sequence[str] = ()  # names for y = 0, 1, 2, …, as in a plot of status channels
+    detail: bool = False  # as for a table
 
 
-Section = Table | Facts | Plot
+@dataclass(frozen=True)
+class Heading:
+    """It starts a new page of the report, if anything follows it."""
+
+    title: str
+
+
+Section = Table | Facts | Plot | Heading
 
 
 @dataclass(frozen=True)
@@ -62,6 +72,16 @@ class Document:
     title: str
     summary: str  # one sentence that explains the verdict
     sections: Sequence[Section]
+    # For a report that is handed over: its first page, where an empty item is a line to write on.
+    cover: Sequence[Facts] = ()
+    signers: Sequence[str] = ()
+
+
+def duration(time_s: float) -> str:
+    if time_s < 90:
+        return f"{time_s:.0f} s"
+    hours, minutes = divmod(round(time_s / 60), 60)
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
 
 
 def number(value: float | None, digits: int = 3) -> str:

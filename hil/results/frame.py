@@ -4,7 +4,9 @@ import re
 
 from hil.results.document import Table
 
-_NUMBER = re.compile(r"[<>≤≥±+−-]? ?\d[\d.e+-]*( ?\S{1,5})?|(–|never)[*!]?|")
+_NUMBER = re.compile(
+    r"([<>≤≥±+−-]? ?\d[\d.e+-]*( [–/] )?){1,2}( ?\S{1,5})?|(–|never|none|trip|seen)[*!]?|"
+)
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 

@@ -31,6 +31,7 @@ _CLASSES = {
     "analysis": "hil.jobs.analyze.result:AnalysisResult",
     "analysis-folder": "hil.jobs.analyze.result:FolderResult",
     "replay": "hil.jobs.replay.result:ReplayResult",
+    "dry-run": "hil.jobs.relay.dry_run:DryRun",
     "test": "hil.jobs.relay.result:PlanResult",
 }
 

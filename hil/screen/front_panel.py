@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from drivers.channels import FACTS, Channel
-from hil.jobs.relay.plan import Plan
-from hil.jobs.relay.shot import Edge, State, balanced, segment
+from hil.jobs.relay.shot import Edge, State
+from hil.jobs.relay.system import System
 
 LONGEST_S = 3600.0
 FREQUENCY = "f"
@@ -23,28 +23,29 @@ class Values:
     frequency_hz: float
 
     @classmethod
-    def healthy(cls, plan: Plan, channels: tuple[Channel, ...]) -> "Values":
-        levels, angles = balanced(plan.nominal_voltage_v), balanced(1, 1)
+    def healthy(cls, system: System) -> "Values":
+        levels, channels = system.state(), system.channels
+        angles = system.state(system.through(system.balanced("I", 1)))
         return cls(
             {name: round(abs(levels[name]), 9) for name in channels},
-            {name: round(math.degrees(cmath.phase(angles[name]))) for name in channels},
-            plan.nominal_hz,
+            {name: round(math.degrees(cmath.phase(angles[name] or 1))) for name in channels},
+            system.nominal_hz,
         )
 
-    def state(self, plan: Plan) -> State:
+    def state(self, system: System) -> State:
         phasors = {
             name: cmath.rect(magnitude, math.radians(self.angles_deg[name]))
             for name, magnitude in self.magnitudes.items()
         }
-        return State((segment(plan, LONGEST_S, phasors, frequency_hz=self.frequency_hz),))
+        return State((system.segment(LONGEST_S, phasors, frequency_hz=self.frequency_hz),))
 
 
 class FrontPanel:
     """`shown` is what the keys change. It is `wanted` at the outputs too, unless on hold."""
 
-    def __init__(self, plan: Plan, limits: Mapping[Channel, float]) -> None:
-        self.plan, self.limits = plan, limits  # each channel's highest RMS level
-        self.shown = self.wanted = self._healthy = Values.healthy(plan, tuple(limits))
+    def __init__(self, system: System, limits: Mapping[Channel, float]) -> None:
+        self.system, self.limits = system, limits  # each channel's highest RMS level
+        self.shown = self.wanted = self._healthy = Values.healthy(system)
         self.rows: list[str] = []
         for group in dict.fromkeys(FACTS[name].group for name in limits):
             names = self.members(group)
@@ -129,7 +130,7 @@ class FrontPanel:
         names = self.members(row)
         if row == FREQUENCY:
             low, high = (
-                self.plan.nominal_hz * pu for pu in (_LOWEST_FREQUENCY_PU, HIGHEST_FREQUENCY_PU)
+                self.system.nominal_hz * pu for pu in (_LOWEST_FREQUENCY_PU, HIGHEST_FREQUENCY_PU)
             )
             if self._allows(value, low, high, "Hz"):
                 self.shown = replace(shown, frequency_hz=value)

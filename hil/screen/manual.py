@@ -12,15 +12,16 @@ from rich.text import Text
 
 from drivers.channels import FACTS, Channel
 from drivers.errors import InputError
+from drivers.relay.settings import TRIP
 from hil.bench.file import Bench
-from hil.jobs.relay.hookup import Hookup, open_hookup
+from hil.jobs.relay.admission import check_healthy, check_scaled
+from hil.jobs.relay.connection import Connection, connect
+from hil.jobs.relay.contact_log import logging_contacts
 from hil.jobs.relay.plan import Plan
-from hil.jobs.relay.preflight import check_scaled
 from hil.jobs.relay.timeline import Timeline
-from hil.jobs.relay.watch import watch
 from hil.results.terminal import text
 from hil.scenarios.piece import CREST
-from hil.screen.front_panel import FREQUENCY, HIGHEST_FREQUENCY_PU, FrontPanel
+from hil.screen.front_panel import FREQUENCY, HIGHEST_FREQUENCY_PU, LONGEST_S, FrontPanel
 from hil.screen.fullscreen import can_draw, fullscreen
 from hil.screen.plan_view import boxed, heading, key_help, lamp
 
@@ -33,50 +34,54 @@ def manual(plan: Plan, bench: Bench, *, arm: bool, trace: Path | None) -> None:
     if not can_draw():
         raise InputError("Manual mode needs a terminal. In a script, use a plan's [[sequence]].")
     keys: queue.SimpleQueue[str] = queue.SimpleQueue()
-    with open_hookup(bench, plan, arm=arm, trace=trace, real_time=True) as hookup:
-        panel = new_panel(hookup, plan)
-        with fullscreen(lambda *_: draw(panel, simulated=hookup.simulated), keys.put):
-            drive(hookup, panel, lambda _: [keys.get() for _ in range(keys.qsize())])
+    with connect(bench, plan, arm=arm, trace=trace, real_time=True) as connection:
+        panel = new_panel(connection)
+        with fullscreen(lambda *_: draw(panel, simulated=connection.simulated), keys.put):
+            drive(connection, panel, lambda _: [keys.get() for _ in range(keys.qsize())])
 
 
-def new_panel(hookup: Hookup, plan: Plan) -> FrontPanel:
-    if not hookup.rig.source.live:
+def new_panel(connection: Connection) -> FrontPanel:
+    if not connection.rig.source.live:
         raise InputError(
-            f"{hookup.rig.source.device.name} plays a waveform whole, and cannot follow the keys. "
-            "Use a sound card, or a plan's [[sequence]]."
+            f"{connection.rig.source.device.name} plays a waveform whole, and cannot follow the "
+            "keys. Use a sound card, or a plan's [[sequence]]."
         )
-    check_scaled(hookup, hookup.channels)
-    return FrontPanel(plan, {name: _highest_rms(hookup, plan, name) for name in hookup.channels})
+    check_healthy(connection.rig.bench, connection.system)
+    check_scaled(connection, connection.system.channels)
+    return FrontPanel(
+        connection.system,
+        {name: _highest_rms(connection, name) for name in connection.system.channels},
+    )
 
 
-def drive(hookup: Hookup, panel: FrontPanel, keys_at: Callable[[float], list[str]]) -> None:
-    plan, playing = panel.plan, panel.wanted
-    timeline = Timeline(plan, [playing.state(plan)], hookup.channels)
-    reach_pu = CREST * np.array([panel.limits[name] for name in hookup.channels]) / timeline.bases
+def drive(connection: Connection, panel: FrontPanel, keys_at: Callable[[float], list[str]]) -> None:
+    system, playing, timeline = panel.system, panel.wanted, Timeline(panel.system)
+    reach_pu = [CREST * panel.limits[name] / system.base(name) for name in system.channels]
     timeline.peaks_pu = np.maximum(timeline.peaks_pu, reach_pu)
-    timeline.bandwidth_hz = HIGHEST_FREQUENCY_PU * plan.nominal_hz
-    with watch(hookup, plan, timeline) as watching:
-        for now_s in watching.instants_s():
-            panel.follow(now_s, watching.edges)
+    timeline.bandwidth_hz = HIGHEST_FREQUENCY_PU * system.nominal_hz
+    with logging_contacts(connection, timeline) as log:
+        for now_s in log.instants_s():
+            panel.follow(now_s, log.edges(TRIP))
             for key in keys_at(now_s):
                 panel.press(key)
-            if panel.quit:
+            if panel.quit or now_s > LONGEST_S:
                 return
             if panel.wanted != playing:
                 playing = panel.wanted
-                panel.applied(timeline.switch_to(playing.state(plan)))
+                timeline.start([playing.state(system)])
+                panel.applied(timeline.bounds_s[0])
 
 
-def _highest_rms(hookup: Hookup, plan: Plan, name: Channel) -> float:
+def _highest_rms(connection: Connection, name: Channel) -> float:
     """Nothing here ends by itself, so no output may go above its continuous rating."""
-    rig = hookup.rig
+    rig, system = connection.rig, connection.system
     wiring = rig.bench.wiring[name]
     peak = rig.source.device.full_scale * (wiring.scale or math.inf) / rig.level_correction(name)
     peak *= _HEADROOM / (HIGHEST_FREQUENCY_PU if wiring.rogowski else 1)
     return min(
-        _HIGHEST_PU[FACTS[name].unit] * plan.base(name),
-        min(peak, wiring.peak_limit or math.inf) / CREST,
-        wiring.continuous_rms or math.inf,
+        _HIGHEST_PU[FACTS[name].unit] * system.base(name),
+        min(peak, wiring.peak_limit or math.inf) / CREST * system.ratio(name),
+        (wiring.continuous_rms or math.inf) * system.ratio(name),
     )
 
 
@@ -120,7 +125,9 @@ def _values(panel: FrontPanel) -> Table:
             cells[column] = Text(
                 f"{panel.typed}▏" if panel.typed else f"▸ {cells[column]}", "reverse"
             )
-        label = {"V": "voltages", "I": "currents", FREQUENCY: "frequency"}.get(row, f"  {row}")
+        label = {"V": "voltages", "I": "currents", "I2": "far side", FREQUENCY: "frequency"}.get(
+            row, f"  {row}"
+        )
         table.add_row(label, *cells)
     return table
 

@@ -1,7 +1,9 @@
 """The live view of a plan: its shots, the contact, and the checks so far."""
 
+import cmath
+import math
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from rich.console import Group, RenderableType
@@ -9,13 +11,16 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
+from drivers.channels import FACTS, Channel
 from hil.bench.signals import Interrupted
-from hil.jobs.relay.result import check_row, shot_answer
 from hil.jobs.relay.run import Progress
+from hil.jobs.relay.tables import check_row, shot_answer
+from hil.results.document import duration
 from hil.results.terminal import text
 from hil.screen.fullscreen import can_draw, fullscreen
 
-_FIXED_ROWS = 10  # the header, the shot in play, the keys and all borders
+_FIXED_ROWS = 12  # the header, the shot in play, the keys and all borders
+_PRESS_RESET = "The contact has not come to rest. If the relay latches, press reset."
 
 
 def heading(title: str, *, simulated: bool) -> Text:
@@ -57,7 +62,7 @@ class PlanView:
         check_rows = max(1, height - _FIXED_ROWS - shot_rows)
         return Group(
             _header(progress, width),
-            boxed(_in_play(progress), f"Shot {len(progress.shots) + 1}", 2),
+            boxed(_in_play(progress), f"Shot {len(progress.shots) + 1}", 4),
             boxed(_shots(progress, shot_rows), "Shots", shot_rows),
             boxed(_checks(progress, check_rows), "Checks", check_rows),
             key_help(("q", "switch off and stop")),
@@ -66,7 +71,8 @@ class PlanView:
 
 def _header(progress: Progress, width: int) -> Text:
     header = heading(progress.plan, simulated=progress.simulated)
-    count = f"  step {min(progress.steps_done + 1, progress.steps)} of {progress.steps} "
+    count = f"  step {min(progress.steps_done + 1, progress.steps)} of {progress.steps}"
+    count += f", about {duration(progress.time_left_s)} of signal left "
     length = max(0, width - header.cell_len - len(count))
     done = round(length * progress.steps_done / progress.steps)
     return header.append("━" * done, "cyan").append("─" * (length - done), "dim").append(count)
@@ -77,11 +83,27 @@ def _in_play(progress: Progress) -> Table:
     assert moment is not None
     doing = f"{moment.time_s:.1f} s"
     if moment.in_prefault:
-        doing = "pre-fault" + ": waiting for the contact to reset" * moment.tripped
+        doing = "healthy" + ": waiting for the contact to come to rest" * moment.tripped
     grid = _grid(1)
-    grid.add_row(text(progress.label, "bold"), "")
-    grid.add_row(doing, lamp(moment.tripped))
+    grid.add_row(text(progress.label, "bold"), f"{moment.frequency_hz:.3f} Hz")
+    for kind in ("voltage", "current"):
+        names = [name for name in moment.phasors if FACTS[name].kind == kind]
+        grid.add_row(_values({name: moment.phasors[name] for name in names}), "")
+    grid.add_row(
+        text(_PRESS_RESET, "bold yellow") if moment.needs_reset else doing, lamp(moment.tripped)
+    )
     return grid
+
+
+def _values(phasors: Mapping[Channel, complex]) -> Text:
+    """Show the first three, or those that carry anything if there are more."""
+    shown = [name for name in phasors if phasors[name] or len(phasors) <= 3] or list(phasors)
+    words = [
+        f"{name} {abs(phasors[name]):.5g} {FACTS[name].unit} "
+        f"{math.degrees(cmath.phase(phasors[name])):+z.0f}°"
+        for name in shown[:3]
+    ]
+    return Text("".join(f"{each:<21}" for each in words), "cyan")
 
 
 def _shots(progress: Progress, rows: int) -> Table:
@@ -115,12 +137,15 @@ def showing(say: Callable[[str], None] | None) -> Iterator[Callable[[Progress], 
         with fullscreen(view.draw, view.on_key):
             yield view.show
         return
-    said = 0
+    said = asked = 0
 
     def show(progress: Progress) -> None:
-        nonlocal said
+        nonlocal said, asked
         if say and said <= len(progress.shots):
             said = len(progress.shots) + 1
             say(f"Shot {said}: {progress.label}")
+        if say and progress.moment and progress.moment.needs_reset and asked < said:
+            asked = said
+            say(_PRESS_RESET)
 
     yield show

@@ -1,4 +1,4 @@
-"""The plots of a relay's report: time against current, the R-X plane, and each shot."""
+"""The plots that protection functions share, and that of each shot."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,59 +8,48 @@ import numpy as np
 from hil.checks.outcome import Outcome
 from hil.jobs.relay.checks import RelayCheck
 from hil.jobs.relay.element import Element
-from hil.jobs.relay.plan import Plan
 from hil.jobs.relay.shot import ShotRecord
-from hil.jobs.relay.zones import outline
 from hil.results.document import Plot, Series
 
 _SHORTEST_S = 0.005  # the foot of the logarithmic time axis
 
 
-def time_current(plan: Plan, checks: Sequence[RelayCheck]) -> Iterator[Plot]:
-    elements = plan.having("50", "51")
-    timed = [each for each in checks if each.function in ("50", "51") and each.point]
-    if not elements:
-        return
-    top_a = 1.2 * max(each.pickup * (max(each.multiples) if each.curve else 2) for each in elements)
-    series = [line for each in elements for line in _characteristic(each, top_a)]
-    yield Plot(
-        "Time against current",
-        "Current (A)",
-        "Operate time (s)",
-        [*series, *_points(timed)],
-        log_x=True,
-        log_y=True,
-        note="Dashed lines are the limits.",
-    )
-
-
-def _characteristic(element: Element, top_a: float) -> Iterator[Series]:
-    currents_a = np.geomspace(element.pickup * (1.1 if element.curve else 1), top_a, 60).tolist()
-    expected_s = [max(element.expected_s(each), _SHORTEST_S) for each in currents_a]
-    yield Series(element.label, currents_a, expected_s)
-    for limits_s in zip(*map(element.window_s, currents_a), strict=True):
-        yield Series("", currents_a, [each or math.nan for each in limits_s], "limit")
-
-
-def impedance_planes(plan: Plan, checks: Sequence[RelayCheck]) -> Iterator[Plot]:
-    for title, to_ground in (("Ground loops", True), ("Phase loops", False)):
-        series: list[Series] = []
-        for zone in plan.having("21"):
-            if any(loop.endswith("G") == to_ground for loop in zone.loops):
-                rim, share = np.array(outline(zone)), zone.tolerance / zone.pickup
-                series.append(Series(zone.label, rim.real.tolist(), rim.imag.tolist()))
-                for limit in (rim * (1 - share), rim * (1 + share)):
-                    series.append(Series("", limit.real.tolist(), limit.imag.tolist(), "limit"))
-        reaches = [
-            each
-            for each in checks
-            if each.quantity == "reach" and each.point and (each.condition[1] == "G") == to_ground
+def time_characteristic(
+    elements: Sequence[Element], checks: Sequence[RelayCheck], quantity: str
+) -> Iterator[Plot]:
+    """Draw operate time against level, for each element and its measured times."""
+    timed, unit = [c for c in checks if c.quantity == "operate_time" and c.point], elements[0].unit
+    if timed:
+        series = [
+            line for each in elements for line in _characteristic(each, timed, log=unit == "A")
         ]
-        if series:
-            yield Plot(title, "R (ohm)", "X (ohm)", [*series, *_points(reaches)], equal_axes=True)
+        yield Plot(
+            f"Time against {quantity}",
+            f"{quantity.capitalize()} ({unit})",
+            "Operate time (s)",
+            [*series, *points(timed)],
+            log_x=unit == "A",
+            log_y=True,
+            note="Dashed lines are the limits.",
+        )
 
 
-def _points(checks: Sequence[RelayCheck]) -> Iterator[Series]:
+def _characteristic(
+    element: Element, timed: Sequence[RelayCheck], *, log: bool
+) -> Iterator[Series]:
+    start = max(element.threshold, 1.1 * element.pickup) if element.curve else element.pickup
+    played = [each.point[0] for each in timed if each.point and each.element == element.label]
+    reach = max((abs(level - start) for level in played), default=3 * element.tolerance)
+    end = start + element.sign * 1.3 * reach
+    levels = (np.geomspace if log else np.linspace)(start, end, 60).tolist()
+    yield Series(
+        element.label, levels, [max(element.expected_s(each), _SHORTEST_S) for each in levels]
+    )
+    for limits_s in zip(*map(element.window_s, levels), strict=True):
+        yield Series("", levels, [each or math.nan for each in limits_s], "limit")
+
+
+def points(checks: Sequence[RelayCheck]) -> Iterator[Series]:
     passed = [each.point for each in checks if each.point and each.outcome == Outcome.PASS]
     others = [each.point for each in checks if each.point and each.outcome != Outcome.PASS]
     if passed:
@@ -69,7 +58,7 @@ def _points(checks: Sequence[RelayCheck]) -> Iterator[Series]:
         yield Series("not passed", [x for x, _ in others], [y for _, y in others], "crosses")
 
 
-def waveform(shot: ShotRecord) -> Plot:
+def waveform(shot: ShotRecord, *, detail: bool) -> Plot:
     trace, zero_s = shot.trace, shot.bounds_s[0]
     count = max(map(len, trace.channels.values()), default=0)
     time_s = (trace.start_s - zero_s + trace.step_s * np.arange(count)).tolist()
@@ -83,4 +72,5 @@ def waveform(shot: ShotRecord) -> Plot:
         [Series(name, time_s, wave_pu) for name, wave_pu in trace.channels.items()],
         shaded=[(a - zero_s, b - zero_s) for a, b in spans_s if shot.tripped_at(a)],
         note="Shaded while the contact shows a trip." if shot.first("trip") else "No trip.",
+        detail=detail,
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import model_validator
 
+from drivers.relay.settings import TRIP
 from hil.checks.check import Check
 from hil.checks.outcome import Outcome, judge
 
@@ -17,8 +18,10 @@ class RelayCheck(Check):
     function: str  # such as "81U"; "sequence" and "replay" for those steps
     element: str  # the function with the name that the plan gives it
     condition: str = ""  # at which level, loop or disturbance
+    contact: str = TRIP
     expected: float | None = None
     point: tuple[float, float] | None = None  # for plots: amperes and seconds, or R and X
+    shots: tuple[int, ...] = ()  # if it did not pass, the last shots that led to it
 
     @model_validator(mode="before")
     @classmethod
@@ -41,7 +44,15 @@ class Caution:
     warning: str
 
 
-Finding = RelayCheck | NotTested | Caution
+@dataclass(frozen=True)
+class Covered:
+    """What was tried and found in order, where there is no figure to give."""
+
+    element: str
+    what: str
+
+
+Finding = RelayCheck | NotTested | Caution | Covered
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,7 @@ class Subject:
     element: str
     condition: str = ""
     channel: str | None = None
+    contact: str = TRIP
 
     def check(
         self,
@@ -76,6 +88,7 @@ class Subject:
             element=self.element,
             condition=self.condition,
             channel=self.channel,
+            contact=self.contact,
             quantity=quantity,
             unit=unit,
             expected=expected,
@@ -87,6 +100,10 @@ class Subject:
             note=measured.note,
         )
 
+    def defect(self, quantity: str, note: str, count: int = 1) -> RelayCheck:
+        """Count shots in which the relay did what a healthy one never does."""
+        return self.check(quantity, "shots", Measured(count, note=note), expected=0, limits=(0, 0))
+
     def no_trip(self, after_s: float | None) -> RelayCheck:
         """Count a trip that should not have come, given when it came."""
         note = "" if after_s is None else f"It tripped after {after_s:.3f} s."
@@ -97,6 +114,10 @@ class Subject:
 def withheld(check: RelayCheck, why: str) -> RelayCheck:
     """Withhold the verdict of a check that the bench could not make."""
     return check.model_copy(update={"outcome": Outcome.INCONCLUSIVE, "note": why})
+
+
+def remarked(check: RelayCheck, remark: str) -> RelayCheck:
+    return check.model_copy(update={"note": f"{check.note} {remark}".strip()})
 
 
 def worst(repeats: Sequence[Measured], limits: tuple[float | None, float | None]) -> Measured:

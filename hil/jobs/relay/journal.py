@@ -17,7 +17,7 @@ from hil.files import write_whole, writing_to
 from hil.jobs.relay.shot import ShotRecord
 
 FILE = "shots.jsonl"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 class Journal:
@@ -77,6 +77,12 @@ class Journal:
             # What follows the last line end was cut off as it was written.
             heading, *lines = self._path.read_bytes().split(b"\n")[:-1]
             saved = dict(json.loads(heading))
+            if saved.get("format_version") == 1:
+                raise InputError(
+                    f"{self._path} cannot be resumed. An earlier hil-bench saved it, whose shots "
+                    "each began on a dead line, and did not watch the contact after a trip. Its "
+                    "result still opens. Run the plan again, without --resume."
+                )
             for key, value in self._heading.items():
                 if saved.get(key) != value:
                     raise InputError(

@@ -1,16 +1,20 @@
 """A plan file: a relay's elements, and the sequences and records to play to it."""
 
+import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from drivers.channels import Channel
+from drivers.channels import CHANNELS, FACTS, Channel
 from drivers.errors import InputError, suggest
-from drivers.relay.protection import Seconds
+from drivers.relay.settings import TRIP, BreakerFailure, ContactName, Reclosing, Seconds
 from drivers.settings import Settings
 from hil.files import parse, read_table
 from hil.jobs.relay.element import Element
+from hil.jobs.relay.functions import AnyElement
+from hil.jobs.relay.system import System
 from hil.scenarios.model import NominalHz
 
 _BUILT_IN_FOLDER = Path(__file__).with_name("plans")
@@ -18,7 +22,7 @@ BUILT_IN = {path.stem: path for path in sorted(_BUILT_IN_FOLDER.glob("*.toml"))}
 BUILT_IN["ieee1547"] = _BUILT_IN_FOLDER / "ieee1547-iii.toml"
 
 _LARGEST_PU = 200
-_FREQUENCY_RANGE_PU = (0.5, 1.5)
+_MOST = {"elements": 100, "states": 1000, "records": 500}
 
 Harmonics = dict[Annotated[int, Field(ge=2, le=50)], Annotated[float, Field(ge=0, le=1)]]
 
@@ -37,6 +41,7 @@ class Expectation(Settings):
     """What the contact must do, timed from the start of a state or from an instant in a record."""
 
     expect: Literal["trip", "no-trip", "release"] | None = None
+    contact: ContactName = TRIP
     min_time_s: Seconds | None = None
     max_time_s: Seconds | None = None
 
@@ -57,7 +62,7 @@ class SequenceState(Expectation):
     duration_s: Annotated[float, Field(gt=0, le=3600)]  # with `until`, the longest
     until: Literal["trip", "release"] | None = None
     voltage_v: NonNegativeFloat | None = None
-    current_a: NonNegativeFloat = 0.0
+    current_a: NonNegativeFloat = 0.0  # if it is left out, the load flows
     current_angle_deg: float = 0.0
     phasors: dict[Channel, tuple[NonNegativeFloat, float]] = Field(default_factory=dict)
     frequency_hz: Annotated[float, Field(ge=10, le=100)] | None = None
@@ -88,68 +93,140 @@ class Replay(Expectation):
     fault_at_s: NonNegativeFloat | None = None  # by default, where the first event is found
 
 
+class Report(Settings):
+    """What the first page of the report says. Whatever is left out can be written in by hand."""
+
+    station: str = ""
+    bay: str = ""
+    relay: str = ""
+    serial_number: str = ""
+    tester: str = ""
+
+
+def ratio_of(written: float | str | None) -> float:
+    """Return primary over secondary, from a number or from such as "400/5"."""
+    if not isinstance(written, str):
+        return written or 1.0
+    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*(?:[/:]\s*(\d+\.?\d*)\s*)?", written)
+    if not match or not float(match[1]) or not float(match[2] or 1):
+        raise ValueError(f"'{written}' is no ratio. Write a number, or two such as \"400/5\".")
+    return float(match[1]) / float(match[2] or 1)
+
+
+def _is_a_ratio(written: float | str) -> float | str:
+    if not 1e-3 <= ratio_of(written) <= 1e6 or written == 0:
+        raise ValueError(f"a ratio of {written} cannot be meant. Write primary over secondary.")
+    return written
+
+
+Ratio = Annotated[float | str, AfterValidator(_is_a_ratio)]
+
+
 class Plan(Settings):
     name: str = "plan"
     nominal_hz: NominalHz
-    nominal_voltage_v: Annotated[float, Field(ge=0.01, le=1e6)] = 63.5  # phase to neutral
+    nominal_voltage_v: Annotated[float, Field(ge=0.01, le=2e6)] = 63.5
     nominal_current_a: Annotated[float, Field(ge=0.01, le=1e6)] = 1.0
+    values: Literal["secondary", "primary"] = "secondary"
+    ct_ratio: Ratio | None = None
+    vt_ratio: Ratio | None = None
+    voltages: Literal["phase-to-neutral", "line-to-line"] = "phase-to-neutral"
+    phase_order: Literal["ABC", "ACB"] = "ABC"
+    load_current_a: NonNegativeFloat = 0.0
     prefault_s: Annotated[float, Field(ge=0.3, le=600)] = 1.0
+    settle_s: Annotated[float, Field(ge=0.3, le=600)] = 12.0
     reset_timeout_s: Annotated[float, Field(ge=1, le=3600)] = 60.0
-    element: tuple[Element, ...] = ()
+    reconnect_s: Seconds | None = None
+    min_pulse_s: Annotated[float, Field(ge=0.001, le=0.4)] = 0.03
+    report: Report = Report()
+    element: tuple[AnyElement, ...] = ()
+    breaker_failure: BreakerFailure | None = None
+    recloser: Reclosing | None = None
     stability: Stability = Stability()
     sequence: tuple[Sequence, ...] = ()
     replay: tuple[Replay, ...] = ()
 
+    def system(self, channels: Collection[Channel] = FACTS) -> System:
+        """Return what it describes, on a bench that wires these channels."""
+        primary, line_to_line = self.values == "primary", self.voltages == "line-to-line"
+        vt_ratio, ct_ratio = (
+            ratio_of(each) if primary else 1.0 for each in (self.vt_ratio, self.ct_ratio)
+        )
+        # A nominal value that is left out is the usual secondary one.
+        usual = {
+            "nominal_voltage_v": vt_ratio * (110.0 if line_to_line else 63.5),
+            "nominal_current_a": ct_ratio,
+        }
+        nominal = {
+            k: getattr(self, k) if k in self.model_fields_set else v for k, v in usual.items()
+        }
+        return System(
+            nominal_hz=self.nominal_hz,
+            **nominal,
+            line_to_line=line_to_line,
+            reversed_order=self.phase_order == "ACB",
+            load_a=self.load_current_a,
+            vt_ratio=vt_ratio,
+            ct_ratio=ct_ratio,
+            elements=self.element,
+            channels=tuple(name for name in FACTS if name in channels),
+        )
+
     def base(self, channel: str) -> float:
         """Return the secondary volts or amperes of 1 pu on a channel."""
-        return self.nominal_voltage_v if channel.startswith("V") else self.nominal_current_a
+        system = self.system()
+        return system.base(channel) / system.ratio(channel)
 
     def having(self, *functions: str) -> list[Element]:
         return [element for element in self.element if element.function in functions]
 
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """The usual six, and any others that it plays."""
+        named = [name for each in self.element for name in each.further_channels]
+        named += [name for each in self.sequence for state in each.state for name in state.phasors]
+        named += [name for each in self.replay for name in each.channels]
+        return tuple(name for name in FACTS if name in (*CHANNELS, *named))
+
+    @property
+    def contacts(self) -> tuple[str, ...]:
+        """The trip contact, and any others that it watches."""
+        states = [state for each in self.sequence for state in each.state]
+        watchers: list[Element | Expectation] = [*self.element, *states, *self.replay]
+        return tuple(dict.fromkeys([TRIP, *(each.contact for each in watchers)]))
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        counts = {"elements": len(self.element), "records": len(self.replay)}
+        counts["states"] = sum(len(each.state) for each in self.sequence)
+        for what, most in _MOST.items():
+            if counts[what] > most:
+                raise ValueError(
+                    f"it has {counts[what]} {what}, over the limit of {most}. Split it."
+                )
+        if self.values == "primary" and self.ct_ratio is None and self.vt_ratio is None:
+            raise ValueError("values = \"primary\" needs 'ct_ratio' or 'vt_ratio'. Add them.")
+        system = self.system(self.channels)
+        if self.load_current_a > _LARGEST_PU * system.nominal_current_a:
+            raise ValueError(f"'load_current_a' is over {_LARGEST_PU} times nominal. Lower it.")
         for number, element in enumerate(self.element, 1):
-            if problem := self._out_of_range(element):
+            key = {"A": "ct_ratio", "V": "vt_ratio"}.get(element.unit)
+            if self.values == "primary" and key and getattr(self, key) is None:
+                raise ValueError(f"'element[{number}]' is in primary {element.unit}. Add '{key}'.")
+            if problem := element.problem(system):
                 raise ValueError(f"'element[{number}].pickup' is {element.pickup:g}, {problem}")
         for number, sequence in enumerate(self.sequence, 1):
-            if problem := self._unplayable(sequence):
+            if problem := self._unplayable(sequence, system):
                 raise ValueError(f"'sequence[{number}]' {problem}")
         return self
 
-    def _out_of_range(self, element: Element) -> str | None:
-        unit, sign = element.unit, element.sign
-        healthy = {"Hz": self.nominal_hz, "V": self.nominal_voltage_v}.get(unit)
-        if healthy and sign * (element.pickup - healthy) <= 1.2 * element.tolerance:
-            return (
-                f"so {element.function} may trip at the nominal {healthy:g} {unit}. Write it in "
-                f"{unit}, {'above' if sign > 0 else 'below'} that by more than its tolerance."
-            )
-        top = max(element.multiples) if element.curve else 2
-        low, high = {
-            "Hz": tuple(self.nominal_hz * share for share in _FREQUENCY_RANGE_PU),
-            "V": (0.02 * self.nominal_voltage_v, 3 * self.nominal_voltage_v),
-            "A": (0, 2 * _LARGEST_PU * self.nominal_current_a / top),
-            "Hz/s": (0, 20),
-            "deg": (0, 90),
-            "ohm": (0, 1e4),
-        }[unit]
-        if not low <= element.pickup <= high:
-            return (
-                f"outside {low:g} to {high:g} {unit}. Write it in secondary {unit}, not per unit, "
-                "and check the plan's nominal values."
-            )
-        if (element.test_current_a or 0) > _LARGEST_PU * self.nominal_current_a:
-            return f"with a test current over {_LARGEST_PU} times 'nominal_current_a'. Lower it."
-        return None
-
-    def _unplayable(self, sequence: Sequence) -> str | None:
+    def _unplayable(self, sequence: Sequence, system: System) -> str | None:
         frequency_hz = self.nominal_hz
         for state in sequence.state:
             levels = {"VA": state.voltage_v or 0, "IA": state.current_a}.items()
             phasors = [(name, level) for name, (level, _) in state.phasors.items()]
             for name, level in (*levels, *phasors):
-                if level > _LARGEST_PU * self.base(name):
+                if level > _LARGEST_PU * system.base(name):
                     return f"sets {name} to over {_LARGEST_PU} times nominal. Lower it."
             start_hz = frequency_hz if state.rocof_hz_per_s else self.nominal_hz
             frequency_hz = state.frequency_hz or start_hz

@@ -1,6 +1,5 @@
 """The result of a plan."""
 
-import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,14 +8,13 @@ from typing import ClassVar, Literal
 from pydantic import field_serializer
 
 from hil.checks.outcome import Outcome
-from hil.jobs.relay import charts
+from hil.jobs.relay import charts, tables
 from hil.jobs.relay.checks import RelayCheck
 from hil.jobs.relay.plan import Plan
 from hil.jobs.relay.shot import ShotRecord
-from hil.results.document import Document, Section, Table, number
+from hil.records import Figure
+from hil.results.document import Document, Facts, Heading, Plot, Section
 from hil.results.result import Result
-
-COLUMNS = ("Check", "Expected", "Measured", "±", "Limits", "Outcome")
 
 
 class PlanResult(Result):
@@ -25,6 +23,8 @@ class PlanResult(Result):
     kind: Literal["test"] = "test"
     plan: Plan
     checks: tuple[RelayCheck, ...]
+    covered: tuple[str, ...] = ()  # what was tried and found in order, beyond the checks
+    signal_time_s: Figure = math.nan
     shots: tuple[ShotRecord, ...]
 
     @field_serializer("plan")
@@ -48,77 +48,43 @@ class PlanResult(Result):
         return summary + (" No real relay was tested." if self.simulated else "")
 
     def document(self) -> Document:
+        behind = {number for check in self.checks for number in check.shots}
         sections: list[Section] = [
-            *_check_tables(self.checks),
-            *charts.time_current(self.plan, self.checks),
-            *charts.impedance_planes(self.plan, self.checks),
-            _notes_table(self.checks),
-            _settings_table(self.plan),
-            _shots_table(self.shots),
-            *map(charts.waveform, self.shots),
+            *tables.brief(self.checks),
+            *tables.in_full(self.checks, self.plan),
+            *_plots(self.plan, self.checks),
+            tables.covered(self.covered),
+            tables.settings(self.plan),
+            Heading("Appendix: shots"),
+            tables.notes(self.checks),
+            tables.shots(self.shots),
+            *(charts.waveform(each, detail=each.number not in behind) for each in self.shots),
         ]
-        return Document(f"Relay test: {self.plan.name}", self.summary, sections)
+        title = f"Relay test: {self.plan.name}"
+        return Document(title, self.summary, sections, self._cover(), ("Tested by", "Witnessed by"))
+
+    def _cover(self) -> list[Facts]:
+        plan, stated, equipment = self.plan, self.plan.report, dict(self.bench)
+        wired = equipment.pop("Relay", "")
+        site = {
+            "Station": stated.station,
+            "Bay": stated.bay,
+            "Relay": "; ".join(filter(None, (stated.relay, wired))),
+            "Serial number": stated.serial_number,
+            "Tester": stated.tester,
+            "Date": self.created.replace("T", " ").replace("+00:00", " UTC"),
+            "CT ratio": tables.as_written(plan.ct_ratio),
+            "VT ratio": tables.as_written(plan.vt_ratio),
+        }
+        return [Facts("Relay under test", site), Facts("Test equipment", equipment)]
+
+
+def _plots(plan: Plan, checks: Sequence[RelayCheck]) -> Iterator[Plot]:
+    for draw in dict.fromkeys(each.plots for each in plan.element):
+        elements = [each for each in plan.element if each.plots is draw]
+        labels = {each.label for each in elements}
+        yield from draw(elements, [each for each in checks if each.element in labels])
 
 
 def _count(items: Sequence[object], noun: str) -> str:
     return f"{len(items)} {noun}{'s' * (len(items) != 1)}"
-
-
-def check_row(check: RelayCheck) -> tuple[str, ...]:
-    """Return a check's cells under `COLUMNS`, to as many places as its uncertainty deserves."""
-    if check.unit == "trips":
-        return check.name, "none", "trip" if check.value else "none", "", "", check.outcome
-    places = 4
-    if check.uncertainty > 0:
-        places = min(5, max(0, -math.floor(math.log10(check.uncertainty))))
-    measured = "–" if math.isnan(check.value) else f"{check.value:.{places}f} {check.unit}".strip()
-    uncertainty = "" if math.isnan(check.value) else number(check.uncertainty, 2)
-    if "e-" in uncertainty:
-        uncertainty = f"{check.uncertainty:.{-math.floor(math.log10(check.uncertainty))}f}"
-    expected = "" if check.expected is None else number(check.expected, 5)
-    return check.name, expected, measured, uncertainty, check.limits, check.outcome
-
-
-def _check_tables(checks: Sequence[RelayCheck]) -> Iterator[Table]:
-    for title, group in itertools.groupby(checks, _title):
-        members = list(group)
-        troubled = [each for each in members if each.outcome.exit_status and each.note]
-        note = "\n".join(f"{each.name}: {each.note}" for each in troubled)
-        yield Table(title, COLUMNS, [check_row(each) for each in members], note)
-
-
-def _title(check: RelayCheck) -> str:
-    is_step = check.function in ("sequence", "replay")
-    return f"{check.function.capitalize()}: {check.element}" if is_step else check.element
-
-
-def _notes_table(checks: Sequence[RelayCheck]) -> Table:
-    rows = [(each.element, each.name, each.note) for each in checks if each.note]
-    return Table("How each was measured", ("Element", "Check", "Note"), rows, html_only=True)
-
-
-def _settings_table(plan: Plan) -> Table:
-    rows = []
-    for element in plan.element:
-        written = element.model_dump(mode="json", exclude_unset=True, exclude={"function", "name"})
-        rows.append((element.label, ", ".join(f"{key} = {each}" for key, each in written.items())))
-    nominal = (
-        f"Nominal: {plan.nominal_hz:g} Hz, {plan.nominal_voltage_v:g} V, "
-        f"{plan.nominal_current_a:g} A."
-    )
-    return Table("Settings", ("Element", "As the plan states them"), rows, nominal, html_only=True)
-
-
-def _shots_table(shots: Sequence[ShotRecord]) -> Table:
-    rows = [(str(shot.number), shot.label, shot_answer(shot)) for shot in shots]
-    note = "Times count from the end of the pre-fault."
-    return Table("Shots", ("No.", "Shot", "Contact"), rows, note, html_only=True)
-
-
-def shot_answer(shot: ShotRecord) -> str:
-    times = [
-        f"{until} at {edge.time_s - shot.bounds_s[0]:.4f} s"
-        for until, edge in (("trip", shot.first("trip")), ("release", shot.last_release))
-        if edge
-    ]
-    return ", ".join(times) or "no trip"

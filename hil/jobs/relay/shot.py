@@ -1,38 +1,22 @@
-"""A shot: the states to play after a healthy pre-fault, and the record of what the contact did."""
+"""A shot: the states to play after a healthy pre-fault, and the record of what the contacts did."""
 
-import cmath
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
-from drivers.channels import CURRENTS, VOLTAGES, Channel
+from pydantic import Field
+
+from drivers.channels import Channel
+from drivers.relay.settings import TRIP
 from hil.bench.limits import Stimulus
-from hil.jobs.relay.plan import Plan
 from hil.records import Record
-from hil.scenarios.faults import BALANCED
 from hil.scenarios.model import Segment
 
-Phasors = Mapping[Channel, complex]  # secondary RMS
+if TYPE_CHECKING:
+    from hil.jobs.relay.injection import Injection
+
 Until = Literal["trip", "release"]
-
-
-def balanced(voltage_v: float, current_a: complex = 0) -> dict[Channel, complex]:
-    return dict(
-        zip((*VOLTAGES, *CURRENTS), (*voltage_v * BALANCED, *current_a * BALANCED), strict=True)
-    )
-
-
-def segment(
-    plan: Plan, duration_s: float, phasors: Phasors | None = None, **settings: Any
-) -> Segment:
-    """Return nominal voltage and frequency with no current, but for what is given."""
-    per_unit = {
-        name: (abs(phasor) / plan.base(name), math.degrees(cmath.phase(phasor)))
-        for name, phasor in {**balanced(plan.nominal_voltage_v), **(phasors or {})}.items()
-    }
-    settings.setdefault("frequency_hz", plan.nominal_hz)
-    return Segment(duration_s=duration_s, phasors=per_unit, **settings)
+_HOLD_S = 0.12
 
 
 @dataclass(frozen=True)
@@ -42,10 +26,22 @@ class State:
     segments: tuple[Segment, ...]
     until: Until | None = None
     on_wave_deg: float | None = None  # the state before runs on until VA's cosine is at this angle
+    contact: str = TRIP
 
     @property
     def duration_s(self) -> float:
         return sum(each.duration_s for each in self.segments)
+
+
+@dataclass(frozen=True)
+class Due:
+    """A trip that a shot must bring, in one of its states. Times count from that state's start."""
+
+    injection: "Injection"
+    level: float
+    state: int
+    earliest_s: float | None = None
+    latest_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -55,13 +51,18 @@ class Shot:
     needs: tuple[Channel, ...]  # it is refused on a bench that lacks one of these
     # How much of the wait for a trip can be given up, where an output has a time limit.
     spare_s: float = 0.0
-    recording: Stimulus | None = None  # played in place of the pre-fault and the states
+    recording: Stimulus | None = None  # played in place of the states, after its own pre-fault
+    due: Due | None = None
+    hold_s: float = _HOLD_S  # for how long the fault goes on after the trip, to watch the contact
+    prefault_s: float = 0.0  # if it needs more than the plan's
 
     @property
     def closing(self) -> int:
         """The first of the last states that all wait for one thing, which so ends the shot."""
-        index, until = len(self.states), self.states[-1].until
-        while until and index and self.states[index - 1].until == until:
+        index, last = len(self.states), self.states[-1]
+        for state in reversed(self.states):
+            if not last.until or (state.until, state.contact) != (last.until, last.contact):
+                break
             index -= 1
         return index
 
@@ -103,15 +104,23 @@ class Trace(Record):
 
     start_s: float = 0.0
     step_s: float = 0.0
-    channels: dict[str, tuple[float, ...]] = {}  # noqa: RUF012 (pydantic copies it)
+    channels: dict[str, tuple[float, ...]] = Field(default_factory=dict)
 
 
 class ShotRecord(Record):
     number: int
     label: str
     bounds_s: tuple[float, ...]  # where each state began, and where the last one ended
-    edges: tuple[Edge, ...]  # before the first one, the contact was at rest
+    edges: tuple[Edge, ...]  # of the trip contact. Before the first one, it was at rest
+    contacts: dict[str, tuple[Edge, ...]] = Field(default_factory=dict)  # likewise of the others
+    silenced: bool = False  # the outputs had to go dead afterwards, for the contact to rest
     trace: Trace = Trace()
+
+    def on(self, contact: str) -> "ShotRecord":
+        """Return it with another contact's edges in the place of the trip contact's."""
+        if contact == TRIP:
+            return self
+        return self.model_copy(update={"edges": self.contacts.get(contact, ())})
 
     @property
     def began_at_rest(self) -> bool:

@@ -1,11 +1,15 @@
 """Disturbances through which no element may trip: phase jumps, a sag, and harmonics."""
 
+import math
 from collections.abc import Iterator
 
+from drivers.channels import VOLTAGES
+from drivers.relay.settings import TRIP
 from hil.jobs.relay.checks import Finding, NotTested, Subject
 from hil.jobs.relay.plan import Plan
-from hil.jobs.relay.shot import Shot, State, balanced, segment
-from hil.jobs.relay.tester import Tester
+from hil.jobs.relay.shot import Shot, State
+from hil.jobs.relay.system import Phasors, SteadyInputs, System
+from hil.jobs.relay.testset import TestSet
 from hil.scenarios.model import Segment
 
 _PHASE_JUMP_DEG = 30.0
@@ -15,49 +19,59 @@ _SETTLING_S = 0.5
 _WATCH_S = (1.0, 5.0)
 
 
-def stability_findings(tester: Tester, plan: Plan) -> Iterator[Finding]:
+def stability_findings(test_set: TestSet, plan: Plan) -> Iterator[Finding]:
     if not plan.element:
         return
     if not plan.stability.enabled:
         yield NotTested("Stability under phase jumps, sags and harmonics: the plan leaves it out.")
         return
-    functions = {element.function for element in plan.element}
+    system, functions = test_set.system, {element.function for element in plan.element}
     function = functions.pop() if len(functions) == 1 else "all"
-    load_a = _LOAD_SHARE * min((e.pickup - e.tolerance for e in plan.having("50", "51")), default=0)
-    healthy = balanced(plan.nominal_voltage_v, load_a)
-    loaded = (State((segment(plan, _SETTLING_S, healthy),), "trip"),) * bool(load_a)
-    for condition, disturbance in _disturbances(plan, load_a, "VA" in tester.channels):
-        shot = Shot(f"No trip: {condition}", (*loaded, State(disturbance, "trip")), needs=())
-        yield Subject(function, "Stability", condition).no_trip(tester.play(shot).time_to_trip())
+    contacts = [each.contact for each in plan.element]
+    contact = TRIP if TRIP in contacts else contacts[0]
+    load_a = _LOAD_SHARE * min(each.largest_load_a() for each in plan.element)
+    # Current on fewer than three phases would be an earth fault, or an unbalance.
+    load = system.through(system.balanced("I", load_a)) if system.load_a < load_a < math.inf else {}
+    is_loaded = bool(load) and _is_quiet(system, load)
+    load = load if is_loaded else {}
+    loaded = (State((system.segment(_SETTLING_S, load),), "trip", contact=contact),) * is_loaded
+    for condition, disturbance in _disturbances(plan, system, load):
+        shot = Shot(
+            f"No trip: {condition}",
+            (*loaded, State(disturbance, "trip", contact=contact)),
+            needs=(),
+        )
+        subject = Subject(function, "Stability", condition, " ".join(system.channels), contact)
+        yield subject.no_trip(test_set.play(shot).on(contact).time_to_trip())
+
+
+def _is_quiet(system: System, load: Phasors) -> bool:
+    inputs = SteadyInputs(system, system.segment(1.0, load))
+    return all(
+        math.isinf(each.earliest_s(each.may_measure(inputs, system)[0])) for each in system.elements
+    )
 
 
 def _disturbances(
-    plan: Plan, load_a: float, has_voltage: bool
+    plan: Plan, system: System, load: Phasors
 ) -> Iterator[tuple[str, tuple[Segment, ...]]]:
-    settings, healthy = plan.stability, balanced(plan.nominal_voltage_v, load_a)
+    settings = plan.stability
     latest_s = [each.latest_s(2 * each.pickup) + _SETTLING_S for each in plan.element]
     watch_s = min(max(_WATCH_S[0], *latest_s), _WATCH_S[1])
-    if jump_deg := _phase_jump_deg(plan):
-        for step_deg in (jump_deg, -jump_deg):
-            jump = segment(plan, watch_s, healthy, phase_step_deg=step_deg)
-            yield f"phase jump {step_deg:+g}°", (jump,)
-    if has_voltage and (sag_pu := _sag_pu(plan)) < 1:
-        sag = segment(plan, settings.sag_s, balanced(sag_pu * plan.nominal_voltage_v, load_a))
-        yield f"sag to {sag_pu:.2g} pu", (sag, segment(plan, watch_s, healthy))
+    jump_deg, sag_pu = settings.phase_jump_deg, settings.sag_pu
+    if jump_deg is None:
+        jump_deg = min(_PHASE_JUMP_DEG, *(each.largest_jump_deg() for each in plan.element))
+    if sag_pu is None:
+        sag_pu = round(max(_SAG_PU, *(each.deepest_sag_pu(system) for each in plan.element)), 2)
+    for step_deg in (jump_deg, -jump_deg) * bool(jump_deg):
+        yield (
+            f"phase jump {step_deg:+g}°",
+            (system.segment(watch_s, load, phase_step_deg=step_deg),),
+        )
+    if system.wired(VOLTAGES) and sag_pu < 1:
+        sag = system.segment(
+            settings.sag_s, {**load, **system.balanced("V", sag_pu * system.phase_voltage_v)}
+        )
+        yield f"sag to {sag_pu:.2g} pu", (sag, system.segment(watch_s, load))
     if settings.harmonics:
-        yield "harmonics", (segment(plan, watch_s, healthy, harmonics=settings.harmonics),)
-
-
-def _phase_jump_deg(plan: Plan) -> float:
-    """A vector-shift element is meant to trip on a jump, and has no-trip shots of its own."""
-    if plan.stability.phase_jump_deg is not None:
-        return plan.stability.phase_jump_deg
-    return 0.0 if plan.having("78") else _PHASE_JUMP_DEG
-
-
-def _sag_pu(plan: Plan) -> float:
-    """By default, it stays clear of every undervoltage element."""
-    if plan.stability.sag_pu is not None:
-        return plan.stability.sag_pu
-    clear_pu = [(e.pickup + e.tolerance) / plan.nominal_voltage_v + 0.03 for e in plan.having("27")]
-    return round(max([_SAG_PU, *clear_pu]), 2)
+        yield "harmonics", (system.segment(watch_s, load, harmonics=settings.harmonics),)

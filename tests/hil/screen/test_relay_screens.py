@@ -6,7 +6,7 @@ import pytest
 from rich.console import Console
 
 from hil.bench.signals import Interrupted
-from hil.jobs.relay.hookup import open_hookup
+from hil.jobs.relay.connection import connect
 from hil.jobs.relay.run import run_plan
 from hil.screen.manual import draw, drive, new_panel
 from hil.screen.plan_view import PlanView
@@ -22,10 +22,10 @@ def lines(renderable):
 def operate(bench, *script):
     """Press each group of keys a second after the one before, and quit."""
     plan, groups = plan_of(), [*script, ["q"]]
-    with open_hookup(bench, plan, arm=False) as hookup:
-        panel = new_panel(hookup, plan)
+    with connect(bench, plan, arm=False) as connection:
+        panel = new_panel(connection)
         drive(
-            hookup,
+            connection,
             panel,
             lambda now_s: groups.pop(0) if now_s > len(script) - len(groups) + 2 else [],
         )
@@ -62,8 +62,8 @@ def test_keys_step_an_angle_and_the_frequency():
 
 def test_a_level_over_the_continuous_rating_is_refused_and_not_clamped():
     rated = "[channels.IA]\nscale = 10\ncontinuous_rms = 0.5\noverload_s = 1\nrest_s = 1"
-    with open_hookup(bench_of(rated), plan_of(), arm=False) as hookup:
-        panel = new_panel(hookup, plan_of())
+    with connect(bench_of(rated), plan_of(), arm=False) as connection:
+        panel = new_panel(connection)
     for key in "0.6\n":
         panel.press(key)
     assert (panel.wanted.magnitudes, panel.message[:7]) == ({"IA": 0}, "Refused")

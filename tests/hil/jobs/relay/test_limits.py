@@ -77,7 +77,7 @@ def test_a_shot_ends_soon_after_the_trip():
     plan = plan_of(
         'function = "50"\npickup = 8\ndelay_s = 2\ntests = ["operate_time"]\nrepeats = 1'
     )
-    (shot,) = run_plan(plan, bench_of("")).shots
+    (shot,) = run_plan(plan, bench_of("[channels.VA]\n[channels.IA]")).shots
     assert shot.bounds_s[-1] - shot.first("trip").time_s < 0.51  # one block of samples
 
 

@@ -102,15 +102,16 @@ def test_a_slower_stage_that_the_plan_omits_is_not_taken_for_the_pickup(tmp_path
     # It trips 2.8 s into any ramp, which is near the middle of each.
     model = f'either(definite("VA", high=70, delay_s=2.8), definite("VA", high={true_v}))'
     element = 'function = "59"\npickup = 76\npickup_tolerance = 1\ndelay_s = 0.2' + ONLY_PICKUP
-    result = run_plan(plan_of(element), model_bench(tmp_path, model))
+    result = run_plan(plan_of(element), model_bench(tmp_path, model, "[channels.VA]"))
     assert result.outcome == outcome
     assert_measures(check_of(result, "pickup"), true_v, within=0.002 * true_v)
 
 
-def test_a_dead_phase_fails_by_itself_and_is_otherwise_listed_as_not_tested(tmp_path):
+def test_a_dead_phase_fails_by_itself_whether_or_not_the_plan_names_the_phases(tmp_path):
     element = 'function = "27"\npickup = 50\ndelay_s = 0.2\nrepeats = 1\ntests = ["operate_time"]'
     bench = model_bench(tmp_path, 'definite("VA", low=50)')
-    assert any("each phase" in what for what in run_plan(plan_of(element), bench).not_tested)
+    checks = run_plan(plan_of(element), bench).checks
+    assert [each.channel for each in checks if each.outcome == "fail"] == ["VB", "VC"]
     result = run_plan(plan_of(element + '\nphases = ["A", "B"]'), bench)
     assert [(c.condition, c.outcome) for c in result.checks] == [("A", "pass"), ("B", "fail")]
 

@@ -14,7 +14,7 @@ from tests.support.relay_bench import bench_of, plan_of
         ('function = "81U"\npickup = 51', "may trip at the nominal 50 Hz"),
         ('function = "27"\npickup = 0.8', "not per unit"),
         ('function = "59"\npickup = 1.1', "may trip at the nominal 63.5 V"),
-        ('function = "81U"\npickup = 49\ncurve = "iec-very-inverse"', "for 50, 51 only"),
+        ('function = "81U"\npickup = 49\ncurve = "iec-very-inverse"', "for 50, 51, 50N, .* only"),
         ('function = "51"\npickup = 1\ncurve = "very-inverse"', "Did you mean 'iec-very-inverse'"),
         ('function = "51"\npickup = 1\ntime_multiplier = 0.1', "needs 'curve'"),
         ('function = "50"\npickup = 1\npickup_tolerance = 5', "pickup_tolerance_percent"),

@@ -49,18 +49,16 @@ def test_an_interrupted_plan_resumes_to_the_same_checks(tmp_path, torn_bytes):
     assert f"the first {min(played) - 1} shots" in resumed.warnings[-1]
 
 
-def test_a_plan_saved_in_format_1_opens_and_resumes(tmp_path):
+def test_a_plan_saved_in_format_1_opens_and_says_why_it_cannot_be_resumed(tmp_path):
     saved = load_result(FORMAT_1)
     assert (saved.outcome, len(saved.shots)) == ("pass", 1)
     assert saved.checks[0].value == pytest.approx(0.209, abs=0.001)
     assert saved.document().sections[-1].shaded
     shutil.copytree(FORMAT_1, tmp_path / "out")
-    played = []
-    again = run_plan(
-        saved.plan, bench_of(""), out=tmp_path / "out", resume=True, show=played.append
-    )
-    as_then = tuple(each.model_copy(update={"channel": None}) for each in again.checks)
-    assert (as_then, played) == (saved.checks, [])
+    with pytest.raises(InputError, match="began on a dead line"):
+        run_plan(saved.plan, bench_of(""), out=tmp_path / "out", resume=True)
+    assert load_result(tmp_path / "out") == saved
+    assert run_plan(saved.plan, bench_of("")).checks[0].value == pytest.approx(0.209, abs=0.001)
 
 
 def test_an_earlier_pass_does_not_stand_for_a_plan_that_never_ends(tmp_path):
@@ -123,4 +121,4 @@ def test_the_command_prints_json_and_exits_with_the_verdict(tmp_path):
     expected = {"function": "81U", "quantity": "pickup", "value": None, "unit": "Hz"}
     expected |= {"low": 48.99, "high": 49.01, "uncertainty": 0, "outcome": "fail"}
     assert expected.items() <= printed["checks"][0].items()
-    assert ET.parse(tmp_path / "junit.xml").find("testsuite").get("failures") == "2"
+    assert ET.parse(tmp_path / "junit.xml").find("testsuite").get("failures") == "3"

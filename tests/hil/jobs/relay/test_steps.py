@@ -50,7 +50,7 @@ def test_a_sequence_leaves_a_state_on_the_contact_and_times_trip_and_release(tmp
     ("model", "outcomes"),
     [
         ('definite("IA", high=5, delay_s=0.5)', ["pass", "fail", "pass"]),
-        ('definite("IA", high=50)', ["pass", "fail", "fail"]),
+        ('definite("IA", high=50)', ["inconclusive", "fail", "fail"]),
     ],
 )
 def test_a_sequence_fails_a_slow_or_deaf_relay(tmp_path, model, outcomes):
@@ -90,7 +90,12 @@ def test_a_record_that_is_played_only_in_part_says_so(tmp_path):
 
 @pytest.mark.parametrize(
     ("pickup_a", "expect", "outcome"),
-    [(5, "trip", "pass"), (5, "no-trip", "fail"), (20, "no-trip", "pass"), (20, "trip", "fail")],
+    [
+        (5, "trip", "pass"),
+        (5, "no-trip", "fail"),
+        (20, "no-trip", "inconclusive"),
+        (20, "trip", "fail"),
+    ],
 )
 def test_a_record_is_replayed_with_an_expected_answer(tmp_path, pickup_a, expect, outcome):
     relay = '[relay]\ndriver = "sim"\n[[relay.element]]\nfunction = "50"\ndelay_s = 0.1\n'

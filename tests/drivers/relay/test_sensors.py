@@ -1,4 +1,5 @@
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,13 +7,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from drivers.interfaces import Block
+from drivers.relay.contacts import DigitalContact, LevelContact, ModemContact, PilotContact, Sensing
 from drivers.relay.modem_line import ModemLine, open_port
-from drivers.relay.settings import DigitalContact, LevelContact, ModemContact, PilotContact
-from hil.jobs.relay.contact import ContactFilter, ModemSensor, SampledSensor
+from drivers.relay.sensors import ContactFilter, ModemSensor
 
 
 def changes(contact, samples, rate_hz, size=10_000, digital=None):
-    sensor, kept = SampledSensor(contact, rate_hz), ContactFilter(contact)
+    acquirer = SimpleNamespace(sample_rate_hz=rate_hz, device=SimpleNamespace(ac_coupled=False))
+    sensor, kept = contact.open(Sensing(acquirer, False, None))(), ContactFilter(contact)
     for first in range(0, len(samples), size):
         part = slice(first, first + size)
         block = Block(samples[None, part], None if digital is None else digital[part])

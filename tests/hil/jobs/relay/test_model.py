@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from drivers.errors import InputError
 from drivers.relay.curves import CURVES
-from drivers.relay.protection import Protection
 from drivers.relay.settings import ElementChange, SimRelaySettings
-from drivers.relay.simulated import SimRelay, true_settings
+from hil.jobs.relay.model import make_sim_relay, true_settings
+from hil.jobs.relay.plan import Plan
 
 # Published times at 2, 5 and 10 times the pickup, with a time multiplier of 1.
 TIMES_S = {
@@ -18,19 +18,30 @@ TIMES_S = {
     "ieee-moderately-inverse": (3.803, 1.688, 1.207),
     "ieee-very-inverse": (7.028, 1.308, 0.689),
     "ieee-extremely-inverse": (9.522, 1.297, 0.407),
+    "us-u1": (0.768, 0.341, 0.243),
+    "us-u2": (2.163, 0.428, 0.240),
+    "us-u3": (1.390, 0.258, 0.135),
+    "us-u4": (1.925, 0.271, 0.092),
+    "us-u4-sel-421": (1.904, 0.259, 0.081),
+    "us-u5": (0.248, 0.107, 0.075),
+    "iac-extremely-inverse": (1.498, 0.246, 0.093),
+    "iac-very-inverse": (1.312, 0.266, 0.165),
+    "iac-inverse": (0.749, 0.392, 0.297),
+    "iac-short-inverse": (0.095, 0.057, 0.049),
+    "ansi-extremely-inverse": (1.744, 0.247, 0.098),
+    "ansi-very-inverse": (1.325, 0.260, 0.146),
+    "ansi-normally-inverse": (1.766, 0.407, 0.226),
+    "ansi-moderately-inverse": (0.757, 0.332, 0.247),
 }
 
 
-def relay(channel, contact=None, **element):
-    return SimRelay(
-        SimRelaySettings(**contact or {}),
-        [Protection(**element)],
-        sample_rate_hz=6000,
-        channels=[channel],
-        nominal_hz=50,
-        nominal_voltage_v=63.5,
-        nominal_current_a=1,
-    )
+def element(**keys):
+    return Plan(nominal_hz=50, element=[keys]).element[0]
+
+
+def relay(channel, contact=None, **keys):
+    plan = Plan(nominal_hz=50, element=[keys])
+    return make_sim_relay(plan, SimRelaySettings(**contact or {}), [channel], 6000)
 
 
 def sine(rms, duration_s, frequency_hz=50, phase_rad=0):
@@ -80,7 +91,7 @@ def test_frequency_is_blocked_at_low_voltage():
 
 
 def test_a_change_reaches_the_element_that_it_names():
-    planned = [Protection(function="59", name=name, pickup=70) for name in ("one", "two")]
+    planned = [element(function="59", name=name, pickup=70) for name in ("one", "two")]
     changes = [ElementChange(name="two", pickup=80), ElementChange(function="78", pickup=6)]
     assert [each.pickup for each in true_settings(planned, changes)] == [70, 80, 6]
     assert true_settings(planned, [ElementChange(name="one", enabled=False)]) == planned[1:]

@@ -1,4 +1,4 @@
-"""From the acquirer's stream to the instants at which the trip contact changed.
+"""From the acquirer's stream to the instants at which a contact changed.
 
 Times here are the acquirer's, counted from its first sample.
 """
@@ -6,15 +6,18 @@ Times here are the acquirer's, counted from its first sample.
 import math
 import time
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from drivers.errors import BenchError
 from drivers.interfaces import Block, Floats
+from drivers.relay.logic import Latch
 from drivers.relay.measuring import Flags
 from drivers.relay.modem_line import ModemLine
-from drivers.relay.settings import Contact, DigitalContact, LevelContact, PilotContact
+
+if TYPE_CHECKING:
+    from drivers.relay.contacts import ContactSettings
 
 _HYSTERESIS = 0.1  # of the threshold, on each side
 _HIGHEST_PILOT_HZ = 12_000
@@ -38,15 +41,11 @@ def pilot_period(sample_rate_hz: float) -> int:
     return max(4, math.ceil(sample_rate_hz / _HIGHEST_PILOT_HZ))
 
 
-class SampledSensor:
+class _SampledSensor:
     """A contact that arrives beside the stimulus, and so on the same clock."""
 
-    def __init__(
-        self, settings: PilotContact | LevelContact | DigitalContact, sample_rate_hz: float
-    ) -> None:
-        self._settings, self._sample_rate_hz = settings, sample_rate_hz
-        self._window = pilot_period(sample_rate_hz) if isinstance(settings, PilotContact) else 1
-        self._held: Floats | None = None
+    def __init__(self, sample_rate_hz: float, window: int = 1) -> None:
+        self._sample_rate_hz, self._window = sample_rate_hz, window
         self._closed: bool | None = None
 
     def sense(self, first: int, block: Block) -> list[Change]:
@@ -63,20 +62,39 @@ class SampledSensor:
         ]
 
     def _states(self, block: Block) -> Flags:
-        match settings := self._settings:
-            case DigitalContact():
-                if block.digital is None:
-                    raise BenchError(
-                        "The acquirer sends no digital inputs. Sense the contact in another way."
-                    )
-                return (block.digital >> settings.bit) & 1 == 1
-            case LevelContact():
-                return self._compare(
-                    np.abs(block.samples[settings.input - 1]) / settings.threshold_v
-                )
-            case PilotContact():
-                envelope = self._envelope(block.samples[settings.input - 1])
-                return self._compare(envelope / settings.threshold)
+        raise NotImplementedError
+
+
+class DigitalSensor(_SampledSensor):
+    def __init__(self, sample_rate_hz: float, bit: int) -> None:
+        super().__init__(sample_rate_hz)
+        self._bit = bit
+
+    def _states(self, block: Block) -> Flags:
+        if block.digital is None:
+            raise BenchError(
+                "The acquirer sends no digital inputs. Sense the contact in another way."
+            )
+        return (block.digital >> self._bit) & 1 == 1
+
+
+class LevelSensor(_SampledSensor):
+    def __init__(self, sample_rate_hz: float, row: int, threshold: float, window: int = 1) -> None:
+        super().__init__(sample_rate_hz, window)
+        self._row, self._threshold, self._comparator = row, threshold, Latch()
+
+    def _states(self, block: Block) -> Flags:
+        share = self._envelope(block.samples[self._row]) / self._threshold
+        return self._comparator(share > 1 + _HYSTERESIS, share < 1 - _HYSTERESIS)
+
+    def _envelope(self, samples: Floats) -> Floats:
+        return np.abs(samples)
+
+
+class PilotSensor(LevelSensor):
+    def __init__(self, sample_rate_hz: float, row: int, threshold: float) -> None:
+        super().__init__(sample_rate_hz, row, threshold, pilot_period(sample_rate_hz))
+        self._held: Floats | None = None
 
     def _envelope(self, samples: Floats) -> Floats:
         """The pilot's peak over its last period, in which any offset or hum cancels."""
@@ -85,11 +103,6 @@ class SampledSensor:
         self._held = held[len(samples) :]
         turn = np.exp(2j * np.pi * np.arange(self._window) / self._window)
         return np.abs(np.convolve(held, turn, mode="valid")) * 2 / self._window
-
-    def _compare(self, share: Floats) -> Flags:
-        closed = np.append(bool(self._closed), share > 1)
-        decided = np.append(True, np.abs(share - 1) > _HYSTERESIS)
-        return closed[np.maximum.accumulate(np.where(decided, np.arange(len(closed)), 0))][1:]
 
 
 class ModemSensor:
@@ -100,6 +113,7 @@ class ModemSensor:
     """
 
     def __init__(self, line: ModemLine, sample_rate_hz: float) -> None:
+        line.restart()
         self._line, self._sample_rate_hz = line, sample_rate_hz
         self._earliest_start_s, self._latest_start_s = time.perf_counter(), math.inf
 
@@ -121,7 +135,7 @@ class ModemSensor:
 class ContactFilter:
     """Deglitches, then debounces. A change that is kept keeps the time of its first edge."""
 
-    def __init__(self, settings: Contact) -> None:
+    def __init__(self, settings: "ContactSettings") -> None:
         self.changes: list[Change] = []
         self._settings = settings
         self._raw: Change | None = None  # the latest change, which may yet prove a glitch
