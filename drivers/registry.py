@@ -4,6 +4,13 @@ from typing import get_args
 
 from drivers.adc.settings import DataqSettings, SerialTextSettings
 from drivers.audio.settings import AudioAcquirerSettings, AudioSourceSettings
+from drivers.meters.settings import (
+    C37118Settings,
+    ModbusSettings,
+    PythonMeterSettings,
+    SimMeterSettings,
+    TextMeterSettings,
+)
 from drivers.python import PythonAcquirerSettings, PythonSourceSettings
 from drivers.settings import DriverSettings
 from drivers.sim.settings import SimAcquirerSettings, SimSourceSettings
@@ -21,6 +28,9 @@ AnyAcquirer = (
     | DataqSettings
     | SerialTextSettings
     | PythonAcquirerSettings
+)
+AnyMeter = (
+    C37118Settings | ModbusSettings | TextMeterSettings | PythonMeterSettings | SimMeterSettings
 )
 
 

@@ -13,6 +13,7 @@ from drivers.emulators.dataq import Di1100, Di2108, Di4108
 from drivers.emulators.faults import Faults
 from drivers.emulators.generator import EmulatedGenerator
 from drivers.emulators.keysight import Keysight33500, Keysight33600
+from drivers.emulators.meters import WiredToMeter
 from drivers.emulators.rigol import RigolDg1000z
 from drivers.emulators.server import GeneratorServer
 from drivers.emulators.siglent import SiglentSdg1000x, SiglentSdg2000x
@@ -84,6 +85,7 @@ class EmulatedBench:
         units: int = 1,
         faults: Iterable[str] = (),
         relay: Relay | None = None,
+        meter: WiredToMeter | None = None,
     ) -> None:
         import scipy.signal  # noqa: F401  # now, and not while the ADC's first samples are due
 
@@ -104,6 +106,10 @@ class EmulatedBench:
                 self.servers.append(GeneratorServer(each, self.faults))
                 started.callback(self.servers[-1].stop)
             signal = relay.wire(self.terminals) if relay else self.terminals
+            self.meter = None
+            if meter:
+                self.meter, signal = meter.serve(self.now, signal)
+                started.callback(self.meter.stop)
             front_end = FrontEnd(self.now, signal, effects, relay.digital if relay else None)
             self.adc = AdcServer(adc(front_end), self.faults)
             started.callback(self.adc.stop)

@@ -1,0 +1,1 @@
+"""Devices that report their own readings: PMUs, panel meters, boards and models."""
