@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PrivateAttr, model_
 
 from drivers.channels import CHANNELS, Channel
 from drivers.errors import InputError
-from drivers.registry import AnyAcquirer, AnySource
+from drivers.registry import AnyAcquirer, AnyMeter, AnySource
 from drivers.relay.settings import RelaySettings
 from drivers.settings import AcquirerSettings, Cable, Needs, Settings, SourceSettings
 from drivers.sim.settings import SimAcquirerSettings, SimSourceSettings
@@ -65,6 +65,7 @@ class Bench(Settings):
     acquirer: Annotated[AnyAcquirer, Field(discriminator="driver")] | None = None
     channels: dict[Channel, Wiring] = Field(default_factory=dict)
     relay: RelaySettings | None = None
+    meter: Annotated[AnyMeter, Field(discriminator="driver")] | None = None
 
     _path: Path | None = PrivateAttr(default=None)
 
@@ -81,7 +82,8 @@ class Bench(Settings):
     def name(self) -> str:
         if self._path is None:
             return "the simulated bench" if self.all_simulated else "a bench made in Python"
-        return f"{self._path}{' (simulated)' if self.all_simulated else ''}"
+        is_simulated = self.all_simulated and (self.meter is None or self.meter.in_process)
+        return f"{self._path}{' (simulated)' if is_simulated else ''}"
 
     @property
     def all_simulated(self) -> bool:
@@ -184,6 +186,11 @@ class Bench(Settings):
                     "Give it a spare input."
                 )
             taken += [wiring.reference_input] if wiring.reference_input else []
+        for number in set(self.meter.spare_inputs if self.meter else ()) & set(taken):
+            if not self.all_simulated:
+                raise ValueError(
+                    f"the meter's pps_input, {number}, is in use. Give it a spare one."
+                )
         return self
 
 

@@ -9,6 +9,8 @@ from pathlib import Path
 from drivers.channels import Channel
 from drivers.errors import BenchError, InputError
 from drivers.interfaces import Acquirer, Source
+from drivers.meters.model import ModelMeter
+from drivers.meters.wired import WiredMeter
 from drivers.settings import Needs
 from drivers.trace import Trace
 from hil.bench.calibration.result import Calibration
@@ -17,6 +19,8 @@ from hil.bench.file import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Bench, BenchLike, lo
 from hil.bench.lock import locked
 from hil.bench.signals import signals_interrupt, signals_wait
 from hil.files import parse
+
+RUN_IN_S = 0.25  # a stimulus starts this early and ends this late, for filters to settle
 
 
 @dataclass(frozen=True)
@@ -30,10 +34,22 @@ class Rig:
     warnings: tuple[str, ...]
     lock_files: list[Path]
     off_failures: list[BenchError] = field(default_factory=list)  # see `switch_off`
+    trace: Trace | None = None
+    meter: WiredMeter | ModelMeter | None = None  # only for a job that judges it
+    lead_in_s: float = 0.0  # how much longer every stimulus plays before its start, and after
+    lead_out_s: float = 0.0
+
+    @property
+    def run_in_s(self) -> float:
+        return RUN_IN_S + self.lead_in_s
+
+    @property
+    def run_out_s(self) -> float:
+        return RUN_IN_S + self.lead_out_s
 
     @property
     def simulated(self) -> bool:
-        return self.source.device.simulated or self.acquirer.device.simulated
+        return any(end.device.simulated for end in (self.source, self.acquirer, self.meter) if end)
 
     @property
     def clock_error_ppm(self) -> float:
@@ -145,6 +161,7 @@ def open_rig(
             warnings,
             lock_files,
             failures,
+            needs.trace,
         )
 
 

@@ -26,7 +26,7 @@ def comply(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="A name, name@protection or module:factory. Default: the default one.",
+            help="A name, name@protection or module:factory. Default: the meter, else tone-fit.",
         ),
     ] = None,
     classes: Annotated[
@@ -63,12 +63,14 @@ def comply(
     arm: common.ArmOption = False,
     trace: common.TraceOption = None,
     out: common.OutOption = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with a meter's tests, as saved in --out.")
+    ] = False,
     as_json: common.JsonOption = False,
     junit: common.JunitOption = None,
 ) -> None:
-    """Run the P and M class tests of IEC/IEEE 60255-118-1 on an estimator or an acquirer."""
+    """Run the P and M class tests of IEC/IEEE 60255-118-1 on an estimator, an ADC or a PMU."""
     from drivers.errors import InputError
-    from estimators import DEFAULT
     from hil.bench.file import DEFAULT_FILE
     from hil.jobs.comply.run import check_compliance
 
@@ -83,7 +85,7 @@ def comply(
         common.say("Bench: none, ideal samples")
     with common.reporting_interruption(as_json=as_json), common.progress_bar("Testing") as advance:
         result = check_compliance(
-            DEFAULT if estimator is None else estimator,
+            estimator,
             bench=wired,
             classes=classes or ("P", "M"),
             tests=tests or None,
@@ -97,5 +99,7 @@ def comply(
             arm=arm,
             trace=trace,
             progress=advance,
+            out=out,
+            resume=resume,
         )
     common.finish(result, as_json=as_json, out=out, junit=junit)

@@ -17,6 +17,8 @@ _FAULTS = (
     "unplug, lost-byte, overflow, dead-socket, late-reply or clamp. KIND@SECONDS counts from when "
     "the generator starts to play. Repeatable."
 )
+_METERS = "Wire in a PMU or a meter: c37118, c37118-udp, modbus, modbus-rtu or serial-text."
+_METER_OPTIONS = "Set it up or plant an error, as in report_rate_hz=30 or gain=1.012. Repeatable."
 
 
 def emulate(
@@ -42,8 +44,12 @@ def emulate(
         str | None,
         typer.Option(metavar="DEVICE", help="With --relay: serve only it, on this sound device."),
     ] = None,
+    meter: Annotated[str | None, typer.Option(metavar="KIND", help=_METERS)] = None,
+    meter_option: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help=_METER_OPTIONS)
+    ] = None,
 ) -> None:
-    """Stand in for a generator and an ADC, on their wire protocols, until stopped."""
+    """Stand in for a generator, an ADC and a meter, on their wire protocols, until stopped."""
     from drivers.errors import InputError
     from hil.bench.signals import signals_interrupt
     from hil.jobs.setup import emulation
@@ -56,8 +62,10 @@ def emulate(
     # A signal is the one way to end it, so that is no error.
     with suppress(KeyboardInterrupt), signals_interrupt():
         if sound_card is not None:
-            if relay is None or fault or effects:
-                raise InputError("--sound-card needs --relay, and takes no --fault or --effects.")
+            if relay is None or fault or effects or meter:
+                raise InputError(
+                    "--sound-card needs --relay, and takes no --fault, --effects or --meter."
+                )
             emulation.emulate_relay_on_sound_card(relay, sound_card, write_bench, announce)
         with emulation.emulate(
             source,
@@ -68,6 +76,21 @@ def emulate(
             effects=effects,
             faults=fault or (),
             relay=relay,
+            meter=meter,
+            meter_options=_numbers(meter_option or []),
         ) as running:
             announce(running.bench_text)
             running.serve()
+
+
+def _numbers(options: list[str]) -> dict[str, float]:
+    from drivers.errors import InputError
+
+    numbers: dict[str, float] = {}
+    for option in options:
+        key, _, value = option.partition("=")
+        try:
+            numbers[key.strip()] = int(value) if value.strip().isdigit() else float(value)
+        except ValueError:
+            raise InputError(f"--meter-option {option} needs a number, as in gain=1.012.") from None
+    return numbers

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import nullcontext
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -32,23 +32,23 @@ def monitor(
     as_json: JsonOption = False,
     trace: TraceOption = None,
 ) -> None:
-    """Show live estimates of an input, with no source. --out logs them as CSV."""
-    from estimators import DEFAULT
+    """Show a meter's readings, or live estimates of an input. --out logs them as CSV."""
     from hil.bench.rig import with_overrides
     from hil.jobs.monitor.monitor import monitor_input
     from hil.screen.display import live_display
     from hil.screen.fullscreen import can_draw
 
     bench = with_overrides(choose_bench(bench_file), nominal_hz=nominal)
+    named: dict[str, Any] = {"estimators": estimators} if estimators else {}
     with nullcontext() if as_json else live_display() as watch:
         result = monitor_input(
             bench,
-            estimators=estimators or DEFAULT,
             sample_rate_hz=sample_rate,
             duration_s=math.inf if duration is None else duration,
             out=out,
             trace=trace,
             watch=watch,
             real_time=duration is None or (can_draw() and not as_json),
+            **named,
         )
     finish(result, as_json=as_json)

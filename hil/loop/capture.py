@@ -11,6 +11,7 @@ from hil.bench.limits import Stimulus
 from hil.bench.rig import Rig
 from hil.loop.conditioning import AlignedStream
 from hil.loop.guards import BiasGuard, SilenceGuard
+from hil.loop.listen import Observer
 from hil.loop.playback import Playback, play
 
 
@@ -30,11 +31,12 @@ def capture(
     *,
     timed: bool = True,
     progress: Callable[[float], None] | None = None,
+    observe: Callable[[Playback], Observer] | None = None,
 ) -> Capture:
     """Play a stimulus and keep it in memory. `progress` gets the seconds acquired so far."""
     blocks = []
     with play(rig, stimulus, timed=timed) as playback:
-        for first, block in playback.blocks():
+        for first, block in playback.blocks(*[observe(playback)] if observe else []):
             blocks.append(block.samples)
             if progress:
                 progress(first / rig.acquirer.sample_rate_hz)

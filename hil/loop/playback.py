@@ -19,7 +19,6 @@ from hil.loop.playout import Playout
 from hil.loop.readback import Readback, timing_channel
 from hil.loop.scope import Scope
 from hil.loop.snapshot import Health
-from hil.loop.sync.interface import RUN_IN_S
 from hil.loop.sync.timebase import Timebase
 
 
@@ -29,6 +28,7 @@ class Playback:
     def __init__(self, rig: Rig, playout: Playout, waveform: Waveform, accepted: Accepted) -> None:
         self.rig, self.playout, self.accepted = rig, playout, accepted
         self.samples_read = 0
+        self.started_s = math.nan  # by this computer's clock, just before the source was started
         bench, stimulus = rig.bench, playout.stimulus
         gains, speed = _as_played(waveform, accepted)
         self._rate_ratio = playout.slowing / speed
@@ -134,7 +134,7 @@ class Playback:
     def _end_index(self) -> float:
         if self.timebase is None or not self._tracker.done:
             return math.inf
-        return self.timebase.index(self.playout.duration_s + RUN_IN_S)
+        return self.timebase.index(self.playout.duration_s + self.rig.run_out_s)
 
 
 @contextmanager
@@ -156,7 +156,11 @@ def play(
     """
     playout = Playout(rig, stimulus, sync_pu, pilots)
     is_endless = math.isinf(stimulus.duration_s)
-    rest_s = 0.0 if is_endless else check_limits(rig.bench, stimulus, run_on_s=RUN_IN_S)
+    rest_s = (
+        0.0
+        if is_endless
+        else check_limits(rig.bench, stimulus, run_on_s=max(rig.run_in_s, rig.run_out_s))
+    )
     waveform = replace(playout.waveform(), timed=timed)
     if rest_s:
         time.sleep(rest_owed_s(rig.lock_files))
@@ -170,6 +174,7 @@ def play(
         stack.callback(rig.acquirer.stop)
         stack.callback(switch_off, rig.source, rig.off_failures)
         rig.acquirer.start()
+        playback.started_s = time.time()
         rig.source.start()
         yield playback
 

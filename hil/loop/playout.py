@@ -11,7 +11,6 @@ from hil.bench.limits import Stimulus, default_level, output_levels
 from hil.bench.rig import Rig
 from hil.loop.sync import chirp
 from hil.loop.sync.choice import choose_sync
-from hil.loop.sync.interface import RUN_IN_S
 
 _FADE_S = 0.02
 _DERIVATIVE_STEP_S = 1e-5
@@ -76,12 +75,12 @@ class Playout:
 
     def _render(self, time_s: Floats, outputs: int) -> Floats:
         wave_pu = np.zeros((len(self._outputs), len(time_s)))
-        duration_s = self.duration_s
-        playing = slice(*np.searchsorted(time_s, [-RUN_IN_S, duration_s + RUN_IN_S]))
+        duration_s, run_in_s, run_out_s = self.duration_s, self._rig.run_in_s, self._rig.run_out_s
+        playing = slice(*np.searchsorted(time_s, [-run_in_s, duration_s + run_out_s]))
         if len(inside_s := time_s[playing]):
             wave_pu[:, playing] = self._stimulus(inside_s)
             if inside_s[0] < 0 or inside_s[-1] > duration_s:
-                from_edge_s = RUN_IN_S + np.minimum(inside_s, duration_s - inside_s)
+                from_edge_s = np.minimum(run_in_s + inside_s, run_out_s + (duration_s - inside_s))
                 wave_pu[:, playing] *= chirp.fade(from_edge_s / _FADE_S)
         self.sync.add_signal(wave_pu, time_s)
         wave = np.zeros((outputs, len(time_s)))

@@ -23,6 +23,7 @@ class Health:
     dropouts: int = 0
     delay_s: float = math.nan
     clock: str = ""
+    counts: tuple[tuple[str, int], ...] = ()  # of a meter's readings, which have no `level`
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Track:
     recent: tuple[Estimates, ...]  # the last few seconds, thinned out
     latest: tuple[Estimates, ...]  # the last few blocks, whole
     worst: dict[str, Floats] | None  # each error so far, for each stream
+    has_tve: bool = True  # false for a meter whose angles cannot be held against the truth
 
 
 @dataclass(frozen=True)

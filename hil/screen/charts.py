@@ -8,7 +8,7 @@ from rich.text import Text
 
 from drivers.channels import FACTS
 from estimators.interface import Complexes, Floats
-from hil.checks.accuracy import facts_of
+from hil.checks.accuracy import POSITIVE_SEQUENCES, facts_of
 from hil.screen.canvas import Canvas
 
 ESTIMATE_STYLE, TRUTH_STYLE = "bold cyan", "yellow"
@@ -59,6 +59,13 @@ def _value_range(estimate: Floats, truth: Floats | None, least: float) -> tuple[
     return (low + high) / 2 - half, (low + high) / 2 + half
 
 
+def _is_voltage(name: str) -> bool:
+    """A meter's own name for a channel is taken at its first letter."""
+    if name in FACTS or name in POSITIVE_SEQUENCES:
+        return facts_of(name).is_voltage
+    return not name.upper().startswith("I")
+
+
 def phasor_diagram(
     size: tuple[int, int], names: Sequence[str], phasors: Complexes, true: Complexes | None
 ) -> Text:
@@ -74,9 +81,9 @@ def phasor_diagram(
     reach = np.nan_to_num(np.abs(phasors if true is None else true))
     for row, name in enumerate(names):
         # Voltages share one scale and currents another, drawn shorter so that both show.
-        alike = [facts_of(other).kind == facts_of(name).kind for other in names]
+        alike = [_is_voltage(other) == _is_voltage(name) for other in names]
         scale = max(reach[alike].max(), 1e-12 if true is None else 1.0)
-        scale *= 1 if facts_of(name).is_voltage or all(alike) else 1.6
+        scale *= 1 if _is_voltage(name) or all(alike) else 1.6
         style = _PHASE_STYLES.get(FACTS[name].phase if name in FACTS else "", ESTIMATE_STYLE)
         if true is not None:
             x, y = place(true[row : row + 1] / scale)

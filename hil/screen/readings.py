@@ -45,7 +45,10 @@ def readings(snapshot: Snapshot) -> list[Reading]:
         else:
             true = true_values(snapshot.truth, snapshot.streams, report.time_s)
             scored = bool(snapshot.truth.is_scored(report.time_s)[0])
-            found.append(Reading(track, report, true, errors_of(report, true), scored))
+            errors = errors_of(report, true)
+            if not track.has_tve:
+                errors["tve_percent"][:] = np.nan
+            found.append(Reading(track, report, true, errors, scored))
     return found
 
 

@@ -146,7 +146,7 @@ def _charts(snapshot: Snapshot, chosen: Reading, row: int, width: int, rows: int
     strips = [_panel(strip_chart(size, span_s, line, true_line, least_range=0.02), title)]
     if lower_rows:
         name, values = f"Magnitude, RMS {snapshot.units[row]}", np.abs(recent.phasor[row])
-        if truth:
+        if truth and chosen.track.has_tve:
             true = true_values(truth, snapshot.streams, recent.time_s)
             name, values = "TVE, %", errors_of(recent, true)["tve_percent"][row]
         line = (recent.time_s, np.where(recent.phasor_valid[row], values, np.nan))
@@ -196,6 +196,8 @@ def _health(health: Health) -> Text:
         ("clipped", str(health.clipped), health.clipped > 0),
         ("dropouts", str(health.dropouts), health.dropouts > 0),
     ]
+    if health.counts:
+        items = [(name, str(n), name != "readings" and n > 0) for name, n in health.counts]
     if health.clock:
         items += [("delay", f"{fixed(1e3 * health.delay_s, 2)} ms", False)]
         items += [("clock", health.clock, False)]

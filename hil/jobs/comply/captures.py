@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from drivers.channels import Channel
 from estimators.interface import Estimates, Floats
 from hil.jobs.comply.limits import STEP_TESTS
 from hil.jobs.comply.points import Point
@@ -35,12 +36,12 @@ class Capture:
     uncertainty: Uncertainty = Uncertainty()
 
 
-def truth_of(points: Sequence[Point], suite: Suite) -> Truth:
+def truth_of(points: Sequence[Point], suite: Suite, channels: Sequence[Channel] = ()) -> Truth:
     """Chain points that use the same channels. Each starts at its own random angle."""
 
     def truth(segments: Iterable[Segment]) -> Truth:
-        channels = suite.channels(points[0].test)
-        return Truth(Scenario(segment=segments, channels=channels, nominal_hz=suite.nominal_hz))
+        played = channels or suite.channels(points[0].test)
+        return Truth(Scenario(segment=segments, channels=played, nominal_hz=suite.nominal_hz))
 
     segments: list[Segment] = []
     angle_deg = 0.0

@@ -39,6 +39,10 @@ class Coverage:
     def everything_not_tested(self) -> tuple[str, ...]:
         return (*dict.fromkeys(self.not_tested), _NEVER_TESTED)
 
+    def leave_out(self, tests: Sequence[Test], why: str) -> None:
+        if left := dict.fromkeys(p.test for p in self._leave_out(lambda p: p.test in tests)):
+            self.not_tested.append(f"The test{'s' * (len(left) > 1)} {', '.join(left)}: {why}.")
+
     def leave_out_above_nyquist(self) -> None:
         if left := self._leave_out(self._is_above_nyquist):
             self.not_tested.append(

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hil.jobs.comply.limits import Test
+from hil.jobs.comply.points import BELOW_NOMINAL_HZ, LATENCY_REPORTS, QUICK_LATENCY_REPORTS
 from hil.jobs.comply.suite import Suite
 from hil.jobs.comply.traces import new_estimator
 from hil.scenarios.model import Scenario, Segment
@@ -12,9 +13,6 @@ from hil.scenarios.truth import Truth
 
 LONGEST_LATENCY_S = 2.0  # beyond every limit; the wait for a report ends here
 _LOCK_ON_S = 1.0
-_REPORTS, _QUICK_REPORTS = 1000, 100
-# A window that follows the frequency is longest at the lowest one that both classes test.
-_BELOW_NOMINAL_HZ = 2
 
 
 def measure_latency_s(spec: str, suite: Suite) -> float:
@@ -27,7 +25,7 @@ def measure_latency_s(spec: str, suite: Suite) -> float:
     stream = _Stream(spec, suite)
     stream.feed_until(_LOCK_ON_S)
     longest_s = -math.inf
-    for _ in range(_QUICK_REPORTS if suite.quick else _REPORTS):
+    for _ in range(QUICK_LATENCY_REPORTS if suite.quick else LATENCY_REPORTS):
         due_s = max(stream.latest_tag_s, 0) + interval_s
         if longest_s > -math.inf:
             stream.feed_until(due_s + longest_s)
@@ -44,7 +42,7 @@ class _Stream:
 
     def __init__(self, spec: str, suite: Suite) -> None:
         self._estimator = new_estimator(spec, suite)
-        segment = Segment(duration_s=1, frequency_hz=suite.nominal_hz - _BELOW_NOMINAL_HZ)
+        segment = Segment(duration_s=1, frequency_hz=suite.nominal_hz - BELOW_NOMINAL_HZ)
         channels = suite.channels(Test.LATENCY)
         scenario = Scenario(segment=(segment,), channels=channels, nominal_hz=suite.nominal_hz)
         self._truth = Truth(scenario)

@@ -16,6 +16,10 @@ PHASE_STEP_DEG = 10.0
 _MODULATION_DEPTH = 0.1  # of the magnitude, or in radians
 _INTERFERER_SHARE = 0.1
 _LOWEST_INTERFERER_HZ = 10
+LATENCY_REPORTS, QUICK_LATENCY_REPORTS = 1000, 100
+# A window that follows the frequency is longest at the lowest one that both classes test.
+BELOW_NOMINAL_HZ = 2
+_LONGEST_LATENCY_POINT_S = 20
 
 
 @dataclass(frozen=True)
@@ -55,12 +59,30 @@ QUICK_OMITS = (
 )
 
 
-def points_of(suite: Suite, latency_s: float) -> list[Point]:
+@dataclass(frozen=True)
+class Pace:
+    """The least that a slow device needs, where the grid gives less."""
+
+    lock_on_s: float = 0.0
+    dwell_s: float = 0.0
+    steps: int = 0  # repeats of each
+    offsets_hz: tuple[float, ...] = ()  # further points of the frequency test
+
+
+def latency_points(suite: Suite, latency_s: float, pace: Pace) -> list[Point]:
+    """Return steady points that hold as many reports as are to be timed."""
+    if Test.LATENCY not in suite.tests:
+        return []
+    points = _Points(suite, suite.requirements[0], latency_s, pace).latencies()
+    return [replace(point, classes=suite.classes) for point in points]
+
+
+def points_of(suite: Suite, latency_s: float, pace: Pace = Pace()) -> list[Point]:
     """Return the suite's points, each long enough for an estimator with this latency."""
     classes: dict[str, list[PmuClass]] = {}
     points: dict[str, Point] = {}
     for requirements in suite.requirements:
-        for point in _Points(suite, requirements, latency_s).of_every_test():
+        for point in _Points(suite, requirements, latency_s, pace).of_every_test():
             if point.test in suite.tests:
                 key = repr(point)  # a segment holds dictionaries, so it cannot be a key itself
                 points[key] = point
@@ -69,14 +91,16 @@ def points_of(suite: Suite, latency_s: float) -> list[Point]:
 
 
 class _Points:
-    def __init__(self, suite: Suite, requirements: Requirements, latency_s: float) -> None:
-        self._needs = requirements
+    def __init__(
+        self, suite: Suite, requirements: Requirements, latency_s: float, pace: Pace
+    ) -> None:
+        self._needs, self._pace = requirements, pace
         self._nominal_hz = suite.nominal_hz
         self._interval_s = 1 / suite.report_rate_hz
         self._quick = suite.quick
         self._grid = _QUICK if suite.quick else _FULL
         self._run_on_s = _round_up(latency_s + 2 * self._interval_s, 0.1)
-        self._lock_on_s = _round_up(max(self._grid.lock_on_s, 2 * latency_s), 0.5)
+        self._lock_on_s = _round_up(max(self._grid.lock_on_s, 2 * latency_s, pace.lock_on_s), 0.5)
 
     def of_every_test(self) -> Iterator[Point]:
         return itertools.chain(
@@ -90,6 +114,15 @@ class _Points:
             self._steps(),
         )
 
+    def latencies(self) -> Iterator[Point]:
+        total_s = (QUICK_LATENCY_REPORTS if self._quick else LATENCY_REPORTS) * self._interval_s
+        count = math.ceil(total_s / _LONGEST_LATENCY_POINT_S)
+        frequency_hz = self._nominal_hz - BELOW_NOMINAL_HZ
+        for number in range(count):
+            yield self._steady(
+                Test.LATENCY, number, least_s=total_s / count, frequency_hz=frequency_hz
+            )
+
     def _segment(self, duration_s: float, **changes: Any) -> Segment:
         """A first segment, which takes nothing over from a point played before it."""
         plain = {"frequency_hz": self._nominal_hz, "magnitude_pu": 1.0}
@@ -98,13 +131,14 @@ class _Points:
     def _steady(
         self, test: Test, x: float, *, series: str = "", least_s: float = 0, **changes: Any
     ) -> Point:
-        end_s = self._lock_on_s + max(self._grid.dwell_s, least_s)
+        end_s = self._lock_on_s + max(self._grid.dwell_s, self._pace.dwell_s, least_s)
         segment = self._segment(end_s + self._run_on_s, **changes)
         return Point(test, series, x, (segment,), (self._lock_on_s, end_s))
 
     def _frequencies(self) -> Iterator[Point]:
         range_hz = self._needs.frequency_range_hz
-        for offset_hz in _sweep(-range_hz, range_hz, self._grid.frequency_step_hz):
+        sweep_hz = _sweep(-range_hz, range_hz, self._grid.frequency_step_hz)
+        for offset_hz in sorted([*sweep_hz, *self._pace.offsets_hz]):
             frequency_hz = self._nominal_hz + offset_hz
             yield self._steady(Test.FREQUENCY, frequency_hz, frequency_hz=frequency_hz)
 
@@ -157,7 +191,7 @@ class _Points:
         """Repeat each step at instants spread over a reporting interval, to interleave them."""
         # P class times are counted in cycles, so slow reports need more repeats to resolve them.
         cycles = 1 if self._quick else math.ceil(self._nominal_hz * self._interval_s)
-        repeats = 10 * cycles
+        repeats = max(10 * cycles, self._pace.steps)
         before_s = 8 * max(self._interval_s, 1 / self._nominal_hz)
         after_s = max(2 * before_s, self._grid.lock_on_s)
         end_s = _round_up(self._lock_on_s + before_s + self._interval_s + after_s, 0.1)

@@ -61,7 +61,7 @@ def named_tests(checks: Sequence[ClassCheck], outcome: Outcome) -> str:
 
 
 def _verdict(pmu_class: PmuClass, outcome: Outcome, checks: Sequence[ClassCheck]) -> str:
-    own = [check for check in checks if check.pmu_class == pmu_class]
+    own = [c for c in checks if c.pmu_class == pmu_class and c.outcome is not Outcome.DONE]
     if outcome is Outcome.ERROR:
         return f"{pmu_class} class was cut short"
     if failed := named_tests(own, Outcome.FAIL):
@@ -81,18 +81,20 @@ def _table(pmu_class: PmuClass, checks: Sequence[ClassCheck]) -> Table:
         "Quantity": [check.quantity for check in own],
         "Worst": [shown(check.value, check.unit) for check in own],
         "±": [shown(check.uncertainty, check.unit).replace("never", "–") for check in own],
-        "Limit": [shown(check.limit, check.unit) for check in own],
+        "Limit": ["–" if c.outcome is Outcome.DONE else shown(c.limit, c.unit) for c in own],
         "Margin": [_margin(check) for check in own],
         "At": [_place(check) for check in own],
         "Outcome": [check.outcome for check in own],
     }
+    if len({check.channel for check in own}) > 2 or any(check.channel is None for check in own):
+        columns["Quantity"] = [f"{c.quantity} {c.channel or ''}".strip() for c in own]
     if not any(check.uncertainty for check in own):
         del columns["±"]
     return Table(f"{pmu_class} class", list(columns), list(zip(*columns.values(), strict=True)))
 
 
 def _margin(check: ClassCheck) -> str:
-    if check.unusable_reports or not math.isfinite(check.value):
+    if check.unusable_reports or check.outcome is Outcome.DONE or not math.isfinite(check.value):
         return "–"
     return f"{math.floor(round(check.margin_percent, 6))} %"
 

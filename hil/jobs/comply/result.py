@@ -7,6 +7,7 @@ from hil.jobs.comply.checks import ClassCheck, Curve
 from hil.jobs.comply.limits import PmuClass
 from hil.jobs.comply.report import comply_document
 from hil.jobs.comply.suite import Suite
+from hil.loop.meter.sift import Counts
 from hil.results.document import Document
 from hil.results.result import Result
 
@@ -20,6 +21,7 @@ class ComplyResult(Result):
     classes: dict[PmuClass, Outcome]
     checks: tuple[ClassCheck, ...]
     curves: tuple[Curve, ...]
+    counts: Counts | None = None  # of a meter's readings
 
     @property
     def name(self) -> str:

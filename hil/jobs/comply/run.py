@@ -6,6 +6,7 @@ from pathlib import Path
 import estimators
 from drivers.errors import InputError
 from hil.bench.file import HIGHEST_RATE_HZ, Bench, BenchLike, load_bench
+from hil.bench.meter import open_meter_rig
 from hil.bench.rig import Rig, open_rig, with_overrides
 from hil.bench.signals import Interrupted
 from hil.checks.outcome import Outcome, overall
@@ -15,6 +16,7 @@ from hil.jobs.comply.checks import ClassCheck, Curve, class_check
 from hil.jobs.comply.coverage import Coverage
 from hil.jobs.comply.latency import LONGEST_LATENCY_S, measure_latency_s
 from hil.jobs.comply.limits import STEP_TESTS, Test
+from hil.jobs.comply.meter.run import comply_meter
 from hil.jobs.comply.on_bench import BenchPlayer
 from hil.jobs.comply.points import points_of
 from hil.jobs.comply.result import ComplyResult
@@ -26,7 +28,7 @@ from hil.parallel import Progress
 
 
 def check_compliance(
-    estimator: str = estimators.DEFAULT,
+    estimator: str | None = None,
     *,
     bench: BenchLike = None,
     classes: Sequence[str] = ("P", "M"),
@@ -41,11 +43,16 @@ def check_compliance(
     arm: bool = False,
     trace: Path | str | None = None,
     progress: Progress | None = None,
+    out: Path | str | None = None,
+    resume: bool = False,
 ) -> ComplyResult:
     """Run the tests of IEC/IEEE 60255-118-1 on an estimator, by name or as `module:factory`.
 
     With no `bench` the samples are ideal. `quick` takes fewer and shorter points, and is the
     default through a bench. `snr_db` adds white noise to the samples.
+
+    With no `estimator`, a bench's meter is tested, or else the default estimator. A meter's plays
+    are saved in the folder `out` as they end, and `resume` goes on from those.
     """
     loaded = None if bench is None else load_bench(bench)
     suite = Suite.checked(
@@ -59,9 +66,20 @@ def check_compliance(
         quick=loaded is not None if quick is None else quick,
         seed=seed,
     )
+    loaded = loaded and with_overrides(loaded, nominal_hz=nominal_hz, sample_rate_hz=sample_rate_hz)
+    if loaded and loaded.meter and estimator is None:
+        if snr_db is not None:
+            raise InputError("Noise can be added only to an estimator's samples. Drop --snr.")
+        rate = {"report_rate_hz": report_rate_hz or loaded.meter.report_rate_hz}
+        loaded = loaded.model_copy(update={"meter": loaded.meter.model_copy(update=rate)})
+        with open_meter_rig(loaded, arm=arm, trace=trace) as rig:
+            folder = None if out is None else Path(out)
+            return comply_meter(rig, suite, folder, resume=resume, progress=progress)
+    if resume:
+        raise InputError("Only the tests of a bench's [meter] can be resumed. Drop --resume.")
+    estimator = estimators.DEFAULT if estimator is None else estimator
     if loaded is None:
         return on_ideal_samples(estimator, suite, progress)
-    loaded = with_overrides(loaded, nominal_hz=nominal_hz, sample_rate_hz=sample_rate_hz)
     with open_rig(loaded, arm=arm, trace=trace) as rig:
         return _through_bench(estimator, suite, rig, progress)
 

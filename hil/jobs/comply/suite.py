@@ -26,6 +26,7 @@ class Suite(Record):
     snr_db: float | None  # of the noise added to each phase, against 1 pu
     quick: bool  # fewer and shorter points than the standard asks for
     seed: int
+    on_meter: bool = False  # which samples for itself, and is played every wired channel
 
     @classmethod
     def checked(
@@ -93,6 +94,8 @@ class Suite(Record):
     @property
     def conditions(self) -> str:
         """The conditions in words."""
+        if self.on_meter:
+            return f"{self.nominal_hz:g} Hz, with the limits for {self.report_rate_hz:g} reports/s"
         return (
             f"{self.nominal_hz:g} Hz, {self.report_rate_hz:g} reports/s, "
             f"{self.sample_rate_hz:g} samples/s, "

@@ -20,6 +20,7 @@ from hil.bench.signals import Interrupted, signals_interrupt
 from hil.checks.outcome import Outcome
 from hil.jobs.monitor.log import LOG_FILE, Log, Tally
 from hil.jobs.monitor.mains import play_simulated_mains
+from hil.jobs.monitor.meter import monitor_meter
 from hil.jobs.monitor.result import MonitorResult
 from hil.loop.listen import listen
 from hil.loop.resample import Resampler
@@ -29,12 +30,13 @@ from hil.results.result import check_free, save_result
 from hil.user_code import choose_estimators, make_estimator
 
 _LOCK_ON_S = 0.5
+_UNNAMED = (estimators.DEFAULT,)
 
 
 def monitor_input(
     bench: BenchLike = None,
     *,
-    estimators: Sequence[str] | str | None = estimators.DEFAULT,
+    estimators: Sequence[str] | str | None = _UNNAMED,
     sample_rate_hz: float | None = None,
     duration_s: float = math.inf,
     out: Path | str | None = None,
@@ -45,11 +47,17 @@ def monitor_input(
     """Estimate a bench's inputs until `duration_s`, a signal, or `watch` ends it.
 
     A real source is never opened. It carries on through clipping and dropouts, whose samples
-    give no valid estimate, and then ends in `error`.
+    give no valid estimate, and then ends in `error`. A bench's meter is watched in their place,
+    unless `estimators` are named.
     """
     bench = with_overrides(load_bench(bench), sample_rate_hz=sample_rate_hz)
     if not duration_s > 0:
         raise InputError(f"The duration must be above 0, not {duration_s:g}.")
+    if bench.meter and estimators is _UNNAMED:
+        folder = None if out is None else Path(out)
+        return monitor_meter(
+            bench, duration_s=duration_s, out=folder, trace=trace, watch=watch, real_time=real_time
+        )
     if not bench.inputs:
         raise InputError(f"{bench.name} wires no input. Give a channel one.")
     if out is not None:

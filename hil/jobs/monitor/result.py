@@ -1,5 +1,6 @@
 """What a monitor saw."""
 
+from hil.loop.meter.sift import Counts
 from hil.records import Figure, Record
 from hil.results.document import Document, Facts, Table, number
 from hil.results.result import Result
@@ -24,6 +25,7 @@ class MonitorResult(Result):
     clipped: int
     dropouts: int
     channels: list[ChannelSummary]
+    counts: Counts | None = None  # of a meter's readings
 
     def document(self) -> Document:
         rows = [
@@ -38,5 +40,9 @@ class MonitorResult(Result):
         ]
         columns = ("Channel", "Estimator", "Mean Hz", "Lowest", "Highest", "RMS", "Valid %")
         health = {"Clipped samples": str(self.clipped), "Dropouts": str(self.dropouts)}
+        watched = "input"
+        if self.counts:
+            watched, columns = "meter", ("Channel", "Station", *columns[2:])
+            health = {name.capitalize(): str(count) for name, count in self.counts}
         sections = (Table("Estimates", columns, rows), Facts("Health", health))
-        return Document("Monitor", f"Watched the input for {self.duration_s:.1f} s.", sections)
+        return Document("Monitor", f"Watched the {watched} for {self.duration_s:.1f} s.", sections)

@@ -9,12 +9,14 @@ from hil.checks.check import troubled
 from hil.checks.outcome import Outcome
 from hil.jobs.run.signal import Signal
 from hil.loop.conditioning import Uncertainty
+from hil.loop.meter.sift import Counts
 from hil.records import Figure, Record
 from hil.results.document import Document, Facts, Plot, Section, Series, Table, not_passed, number
 from hil.results.result import Result
 from hil.scenarios.model import Scenario
 from hil.scenarios.truth import Truth
 
+METER = "meter"  # its name among the estimators
 # Each error as it is shown: its name, its heading, and the factor to the heading's unit.
 SHOWN = (("tve_percent", "TVE %", 1), ("fe_hz", "FE mHz", 1e3), ("rfe_hz_per_s", "RFE Hz/s", 1))
 _FLOOR = 1e-5  # of the plots, which would otherwise give most of their height to rounding error
@@ -46,6 +48,32 @@ class Trace(Record):
     rfe_hz_per_s: list[Figure]
 
 
+class MeterSummary(Record):
+    """What a meter showed beyond its errors."""
+
+    counts: Counts
+    report_rate_hz: Figure
+    latency_s: Figure  # the longest
+    latency_uncertainty_s: float
+    settling_s: Figure  # after a step, for one that is judged on steady signals alone
+    max_angle_between_phases_deg: Figure
+
+    def facts(self) -> Facts:
+        figures = (
+            ("Reporting rate", self.report_rate_hz, "a second"),
+            (
+                "Longest latency",
+                1e3 * self.latency_s,
+                f"± {1e3 * self.latency_uncertainty_s:.2g} ms",
+            ),
+            ("Settling time", self.settling_s, "s"),
+            ("Worst angle between phases", self.max_angle_between_phases_deg, "°"),
+        )
+        items = {"Readings": f"{self.counts.readings} judged; {self.counts.flaws or 'all sound'}"}
+        items |= {name: f"{number(x)} {unit}" for name, x, unit in figures if np.isfinite(x)}
+        return Facts("Meter", items)
+
+
 class RunResult(Result):
     bulky: ClassVar[frozenset[str]] = frozenset({"traces", "scenario", "signal"})
 
@@ -62,6 +90,7 @@ class RunResult(Result):
     scenario: Scenario
     traces: dict[str, Trace] = Field(default_factory=dict)
     signal: Signal | None = None
+    meter: MeterSummary | None = None
 
     @property
     def name(self) -> str:
@@ -79,6 +108,7 @@ class RunResult(Result):
             sections = [
                 self._worst(),
                 not_passed(self.checks),
+                *([self.meter.facts()] if self.meter else []),
                 self._by_channel(),
                 *signal,
                 *self._plots(),
@@ -142,7 +172,7 @@ class RunResult(Result):
         ]
         columns = ("Estimator", "Channel", *(heading for _, heading, _ in SHOWN), "Magnitude %")
         # Where phase was not tested, this table holds the only figure for the phasor.
-        has_tve = any(np.isfinite(each.max_tve_percent) for each in self.estimators.values())
+        has_tve = any(np.isfinite(self.estimators[n].max_tve_percent) for n in self._deciding)
         return Table(
             "By channel", columns, rows, html_only=has_tve and not self._one_channel_stands_out
         )

@@ -9,9 +9,12 @@ import numpy as np
 
 from drivers.errors import BenchError, InputError
 from hil.bench.file import Bench, BenchLike, load_bench
-from hil.bench.rig import Rig, open_rig, with_overrides
+from hil.bench.meter import open_meter_rig
+from hil.bench.rig import Rig, with_overrides
 from hil.bench.signals import Interrupted
 from hil.files import DiskError
+from hil.jobs.run.meter_log import MeterLog, score_readings
+from hil.jobs.run.meter_verdict import with_meter
 from hil.jobs.run.result import RunResult
 from hil.jobs.run.score import Lineup, Scoring, choose_streams, conclude, score_saved
 from hil.jobs.run.signal import Signal, shown_until, signal_of
@@ -22,6 +25,7 @@ from hil.jobs.run.store import (
     Manifest,
     RunWriter,
 )
+from hil.loop.meter.observer import WarmTruth
 from hil.loop.playback import Playback, play
 from hil.loop.scope import SWEEP_S
 from hil.loop.snapshot import Display, Snapshot
@@ -63,13 +67,13 @@ def run(
         check_free(Path(out), MANIFEST_FILE, SAMPLES_FILE)
 
     with ExitStack() as stack:
-        rig = stack.enter_context(open_rig(bench, arm=arm, trace=trace, real_time=real_time))
+        rig = stack.enter_context(open_meter_rig(bench, arm=arm, trace=trace, real_time=real_time))
         folder = None if out is None else Path(out)
         if folder is None and not rig.one_clock:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hil-run-")))
         session = _Session(rig, scenario, unwired, lineup, folder)
         try:
-            session.record(watch)
+            session.record(watch, stack)
         except Interrupted as interruption:
             interruption.result = session.finish()
             raise
@@ -91,6 +95,7 @@ class _Session:
         self._folder, self._unwired = folder, unwired
         self._scoring: Scoring | None = None
         self._signal: Signal | None = None
+        self._meter: MeterLog | None = None
         self._disk_error: DiskError | None = None
         self._writer: RunWriter | None = None
         self._manifest = Manifest(
@@ -106,9 +111,9 @@ class _Session:
             sample_rate_hz=rig.sample_rate_hz,
         )
 
-    def record(self, watch: Display | None) -> None:
+    def record(self, watch: Display | None, until_scored: ExitStack) -> None:
         rig = self._rig
-        truth = Truth(
+        truth = WarmTruth(
             self._manifest.scenario, sample_rate_hz=rig.sample_rate_hz, seed=rig.bench.seed
         )
         playback = None
@@ -116,10 +121,16 @@ class _Session:
             with ExitStack() as stack:
                 playback = stack.enter_context(play(rig, truth, once_loaded=self._open_folder))
                 stack.callback(self._note, playback)
-                for first, block in playback.blocks():
+                if rig.meter:
+                    self._meter = MeterLog(playback, truth, self._folder, until_scored)
+                    stack.callback(self._note_meter, self._meter)
+                observers = [self._meter.observer] if self._meter else []
+                for first, block in playback.blocks(*observers):
                     self._take(playback, first, block.samples, is_watched=watch is not None)
                     if watch and not watch(self._snapshot(playback)):
                         return
+                for observer in observers:
+                    observer.finish()
                 self._update(complete=True)
         except DiskError as error:
             self._disk_error = error
@@ -141,6 +152,9 @@ class _Session:
             result = score_saved(writer.folder, self._lineup)
         else:
             result = conclude(self._manifest, self._lineup, self._scoring, self._signal)
+            if self._meter and self._manifest.meter and not self._disk_error:
+                meter = score_readings(self._meter.file, self._manifest)
+                result = with_meter(result, meter, self._lineup.named)
         if writer and not self._disk_error:
             with self._noting_disk_errors():
                 save_result(result, writer.folder)
@@ -191,6 +205,9 @@ class _Session:
             not_tested=(*self._unwired, *playback.not_tested),
         )
 
+    def _note_meter(self, log: MeterLog) -> None:
+        self._update(meter=log.observer.transcript(), readings_crc32=log.crc32)
+
     def _update(self, **changes: object) -> None:
         self._manifest = self._manifest.model_copy(update=changes)
 
@@ -198,6 +215,7 @@ class _Session:
         scenario, scoring = self._manifest.scenario, self._scoring
         streams = tuple(scoring.streams if scoring else playback.readbacks)
         now_s = playback.timebase.time_s(playback.samples_read) if playback.timebase else 0.0
+        meter = self._meter.tracks(streams, now_s) if self._meter else ()
         return Snapshot(
             title=scenario.name,
             simulated=self._rig.simulated,
@@ -207,7 +225,7 @@ class _Session:
             units=("pu",) * len(streams),
             health=playback.health,
             sweep=playback.scope.latest(duration_s=SWEEP_S),
-            tracks=scoring.tracks() if scoring else (),
+            tracks=(*meter, *scoring.tracks()) if scoring else (),
             truth=scoring.truth if scoring else None,
         )
 

@@ -11,6 +11,8 @@ from drivers.errors import BenchError, InputError
 from estimators.interface import Floats
 from hil.checks.accuracy import POSITIVE_SEQUENCES
 from hil.checks.outcome import Outcome, overall
+from hil.jobs.run.meter_log import score_saved_readings
+from hil.jobs.run.meter_verdict import with_meter
 from hil.jobs.run.result import EstimatorScore, RunResult, WorstErrors
 from hil.jobs.run.signal import Signal, saved_signal
 from hil.jobs.run.store import Manifest, open_run
@@ -50,6 +52,10 @@ class Lineup:
     def of(cls, estimators: Sequence[str] | str | None, *, positive_sequence: bool) -> "Lineup":
         names = choose_estimators(estimators)
         return cls(names, names if estimators else names[:1], positive_sequence)
+
+    @property
+    def named(self) -> tuple[str, ...]:
+        return self.names if self.deciding == self.names else ()
 
 
 class Scoring:
@@ -190,9 +196,12 @@ def score_saved(folder: Path | str, lineup: Lineup) -> RunResult:
                 scoring.feed(first, raw)
         except BenchError as error:
             manifest = manifest.model_copy(update={"error": str(error)})
-    return conclude(
+    result = conclude(
         manifest, lineup, scoring, saved_signal(replace(saved, manifest=manifest), reached)
     )
+    if manifest.meter:
+        return with_meter(result, score_saved_readings(saved.folder, manifest), lineup.named)
+    return result
 
 
 def score(

@@ -19,6 +19,7 @@ from estimators.interface import Floats
 from hil.bench.under_test import Level, UnderTest
 from hil.files import read_stored, restore, write_whole, writing_to
 from hil.loop.conditioning import AlignedStream
+from hil.loop.meter.transcript import Transcript
 from hil.loop.readback import Readback
 from hil.loop.sync.timebase import Timebase
 from hil.records import Figure, Record
@@ -29,6 +30,7 @@ from hil.scenarios.truth import Truth
 FORMAT_VERSION = 1
 MANIFEST_FILE = "run.json"
 SAMPLES_FILE = "samples.f32"
+READINGS_FILE = "readings.bin"
 SAMPLE_TYPE = np.dtype("<f4")
 _LARGEST_SAMPLE = 1e12
 
@@ -60,6 +62,8 @@ class Manifest(Record):
     # Of the samples' file as it was closed, so that damage to it is never taken for a result.
     samples_bytes: int | None = None
     samples_crc32: int | None = None
+    meter: Transcript | None = None
+    readings_crc32: int | None = None
 
     def aligned_stream(self) -> AlignedStream:
         assert self.timebase is not None

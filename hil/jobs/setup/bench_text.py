@@ -36,6 +36,14 @@ def wiring_text(phases: int) -> str:
     return "\n# Outputs and inputs count from 1.\n" + "\n".join(tables) + _SAFETY
 
 
+def metered_wiring_text(phases: int, scale: float) -> str:
+    return "".join(
+        f"\n[channels.{name}]\noutput = {socket}\ninput = {socket}\nscale = {scale}\n"
+        "scale_tolerance_percent = 0.02   # as if a meter had been read\n"
+        for socket, name in enumerate(VOLTAGES[:phases], start=1)
+    )
+
+
 def _table_text(role: Role, table: Table) -> str:
     # JSON's strings and lists of strings are TOML's too.
     keys = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in table.items()]

@@ -1,21 +1,24 @@
 """Standing in for a generator and an ADC, so that the real drivers can run with no hardware."""
 
+import gc
 import math
 import time
 import tomllib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
 from drivers.emulators.bench import ADCS, GENERATORS, EmulatedBench, choose, usual_effects
+from drivers.emulators.measuring import MeterOptions
+from drivers.emulators.meters import METERS, VOLTS_PER_VOLT, WiredToMeter
 from drivers.errors import BenchError, InputError
 from drivers.sim.settings import PathEffects
 from hil.bench.file import Bench, load_bench
 from hil.files import parse, read_table, write_whole, writing_to
 from hil.jobs.relay.emulation import emulated_relay, serve_on_sound_card
-from hil.jobs.setup.bench_text import devices_text, wiring_text
+from hil.jobs.setup.bench_text import devices_text, metered_wiring_text, wiring_text
 from hil.jobs.setup.devices import Table
 
 _HEADING = "# Written by `hil emulate`. These addresses hold only while it runs."
@@ -33,9 +36,12 @@ class Emulation:
 
     def serve(self) -> None:
         """Wait until interrupted. The emulators run in threads, with or without this."""
-        while self._devices.adc.failure is None:
+        gc.freeze()  # a sweep of all that was imported would make an emulated PMU late
+        while True:
+            for name, server in (("ADC", self._devices.adc), ("meter", self._devices.meter)):
+                if server and server.failure:
+                    raise BenchError(f"The emulated {name} has stopped: {server.failure!r}")
             time.sleep(0.1)
-        raise BenchError(f"The emulated ADC has stopped: {self._devices.adc.failure!r}")
 
 
 @contextmanager
@@ -49,12 +55,15 @@ def emulate(
     effects: Path | str | None = None,
     faults: Iterable[str] = (),
     relay: Path | str | None = None,
+    meter: str | None = None,
+    meter_options: Mapping[str, float] | None = None,
 ) -> Iterator[Emulation]:
     """Serve an emulated bench for the length of a `with` block.
 
     `effects` is a TOML file of the simulated acquirer's keys, which replace the usual errors, or
     add to none if `ideal`. `relay` is a plan whose relay is put between the two devices, and
-    which then decides the wiring in place of `phases`.
+    which then decides the wiring in place of `phases`. `meter` adds a PMU or a meter, which
+    measures the generators' terminals, and `meter_options` sets it up or plants errors in it.
     """
     generator, adc = choose(GENERATORS, source), choose(ADCS, acquirer)
     path_effects = PathEffects() if ideal else usual_effects(adc)
@@ -67,15 +76,26 @@ def emulate(
         raise InputError(f"A relay's contact needs a digital input, and {acquirer} has none.")
     wired = None if relay is None else emulated_relay(relay)
     outputs, wiring = (wired.outputs, wired.bench_toml) if wired else (phases, wiring_text(phases))
+    metered = None
+    if meter is not None and relay is None:
+        options = parse(meter_options or {}, MeterOptions, "Bad option of the meter")
+        metered = WiredToMeter(choose(METERS, meter), options, phases)
+        wiring = metered_wiring_text(phases, VOLTS_PER_VOLT)
+    elif meter or meter_options:
+        raise InputError("--meter-option needs --meter, and --meter cannot go with --relay.")
     if outputs > 1 and generator.channel_count == 1:
         raise InputError(f"The {source} emulator has one output. Choose another --source.")
     if write_bench is not None:
         _remove_stale(Path(write_bench))
     units = math.ceil(outputs / generator.channel_count)
     with EmulatedBench(
-        generator, adc, path_effects, units=units, faults=faults, relay=wired
+        generator, adc, path_effects, units=units, faults=faults, relay=wired, meter=metered
     ) as devices:
-        text = _devices_text(devices, adc.driver) + wiring
+        text = (
+            _devices_text(devices, adc.driver, metered.options.nominal_hz if metered else None)
+            + wiring
+        )
+        text += metered.table(devices.meter) if metered and devices.meter else ""
         if write_bench is None:
             bench = parse(tomllib.loads(text), Bench, "the emulated bench")
         else:
@@ -100,12 +120,12 @@ def emulate_relay_on_sound_card(
     serve_on_sound_card(plan, device, publish)
 
 
-def _devices_text(devices: EmulatedBench, driver: str) -> str:
+def _devices_text(devices: EmulatedBench, driver: str, nominal_hz: float | None) -> str:
     resource, *followers = (server.resource for server in devices.servers)
     source: Table = {"driver": "visa", "resource": resource}
     if followers:
         source["followers"] = followers
-    return devices_text(_HEADING, source, {"driver": driver, "port": devices.adc.port}, None)
+    return devices_text(_HEADING, source, {"driver": driver, "port": devices.adc.port}, nominal_hz)
 
 
 def _remove_stale(path: Path) -> None:

@@ -6,12 +6,11 @@ from typing import Protocol
 from drivers.channels import Channel
 from drivers.interfaces import Accepted, Floats
 from hil.bench.limits import Stimulus
+from hil.bench.rig import RUN_IN_S as RUN_IN_S
 from hil.bench.rig import Rig
 from hil.loop.listen import Observer
 from hil.loop.readback import Readback
 from hil.loop.sync.timebase import Timebase
-
-RUN_IN_S = 0.25  # a stimulus starts this early and ends this late, for filters to settle
 
 
 class Tracker(Observer, Protocol):

@@ -34,8 +34,8 @@ class Markers:
         self._offsets_s = _offsets_s(stimulus.duration_s, rig.one_clock)
         self._duration_s = stimulus.duration_s
         self._tracker: MarkerTracker | None = None
-        self.lead_s = _SILENCE_S + chirp.DURATION_S / 2 + self._offsets_s[-1]
-        self.tail_s = self._offsets_s[-1] + 0.6 * chirp.DURATION_S
+        self.lead_s = _SILENCE_S + chirp.DURATION_S / 2 + self._offsets_s[-1] + rig.lead_in_s
+        self.tail_s = rig.lead_out_s + self._offsets_s[-1] + 0.6 * chirp.DURATION_S
 
     def add_signal(self, wave_pu: Floats, time_s: Floats) -> None:
         for middle_s in self._middles_s:
@@ -66,8 +66,8 @@ class Markers:
 
     @property
     def _middles_s(self) -> tuple[float, ...]:
-        opening_s = (-each for each in reversed(self._offsets_s))
-        closing_s = (self._duration_s + each for each in self._offsets_s)
+        opening_s = (-self._rig.lead_in_s - each for each in reversed(self._offsets_s))
+        closing_s = (self._duration_s + self._rig.lead_out_s + each for each in self._offsets_s)
         return (*opening_s, *filter(math.isfinite, closing_s))
 
 

@@ -33,7 +33,7 @@ class OnsetTracker:
             now_s = self._count / expected.sample_rate_hz
             if samples.std() > least_rms:
                 self.done, self.trusted_from = True, self._count
-                self.timebase = self._starting_at(now_s + _SETTLING_S)
+                self.timebase = self._starting_at(now_s + _SETTLING_S + expected.rig.lead_in_s)
             elif now_s > LONGEST_DELAY_S:
                 raise nothing_found(expected.where, 0.0)
 

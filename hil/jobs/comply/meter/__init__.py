@@ -1,0 +1,1 @@
+"""The standard's tests on a device that reports its own readings."""

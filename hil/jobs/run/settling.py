@@ -1,0 +1,99 @@
+"""Which readings of a meter with no usable time stamps describe a steady signal."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.interface import Flags, Floats
+from hil.loop.meter.transcript import Transcript
+from hil.scenarios.truth import Truth
+
+_USUAL_S = 2.0  # and two reporting intervals, where the bench file states no settling time
+_LEAST_S = 0.5  # likewise, before which a right reading may be one left over from before the step
+_STILL_FALLING = 0.8
+
+Sizes = dict[str, Floats]
+
+
+@dataclass
+class _Span:
+    segment: int  # the first of those that it covers, from 1
+    start_s: float
+    end_s: float
+    is_settled: bool
+    judged: int = 0
+    settling_s: float = math.nan
+    ends_inside: bool = False
+    overdue: int = 0  # readings that were still outside the limits after the allowance
+    first_excess: float = math.nan
+    last_excess: float = math.nan
+    last_sizes: Sizes | None = None
+
+    @property
+    def is_stuck(self) -> bool:
+        """It stayed outside the limits, and was not even on its way in."""
+        is_falling = self.last_excess < _STILL_FALLING * self.first_excess
+        return not self.is_settled and self.overdue > 1 and not is_falling
+
+
+class SteadySpans:
+    """A stated settling time is a limit. Without one, a meter may take as long as it is still
+    on its way, and a span in which it never arrived shows nothing."""
+
+    def __init__(self, truth: Truth, known: Transcript) -> None:
+        self._known = known
+        self.changing: list[int] = []  # the segments that ramp or are modulated
+        self._spans: list[_Span] = []
+        starts_s = [piece.start_s for piece in truth.pieces]
+        edges_s = [0.0, *truth.steps_s, max(known.played_until_s, truth.duration_s)]
+        for start_s, end_s in itertools.pairwise(edges_s):
+            segment = truth.pieces[index := starts_s.index(start_s)].segment
+            if segment.rocof_hz_per_s or segment.am or segment.pm:
+                self.changing.append(index + 1)
+            else:  # the first has had the warm-up
+                self._spans.append(_Span(index + 1, start_s, end_s, is_settled=index == 0))
+
+    @property
+    def settling_s(self) -> float:
+        """The longest that it took after a step."""
+        return float(np.fmax.reduce([math.nan, *(span.settling_s for span in self._spans)]))
+
+    @property
+    def unsettled(self) -> list[int]:
+        """The segments that ended before they could show anything."""
+        return [s.segment for s in self._spans if not (s.judged or s.ends_inside or s.is_stuck)]
+
+    def stuck_errors(self) -> Iterator[Sizes]:
+        return (s.last_sizes for s in self._spans if s.is_stuck and s.last_sizes)
+
+    def judge(
+        self, heard_s: Floats, unseen_s: Floats, excess: Floats, sizes: Sizes, interval_s: float
+    ) -> Flags:
+        """Return which readings count. `excess` is each one's worst error over its limit."""
+        judged, stated_s = np.zeros(len(heard_s), dtype=bool), self._known.settling_s
+        allowed_s = _USUAL_S + 2 * interval_s if stated_s is None else stated_s
+        for span in self._spans:
+            ends_s = [span.start_s, span.end_s - self._known.arrival_window_s]
+            first, stop = np.searchsorted(heard_s, ends_s)
+            while first < stop and not span.is_settled:
+                since_s = max(heard_s[first] - unseen_s[first] - span.start_s, 0.0)
+                is_inside = bool(excess[first] <= 1)
+                if not is_inside or math.isnan(span.settling_s):
+                    span.settling_s = since_s if is_inside else math.nan
+                span.is_settled = since_s >= allowed_s and (is_inside or stated_s is not None)
+                if span.is_settled:
+                    break
+                has_evidence = stated_s is None and since_s >= _LEAST_S + 2 * interval_s
+                span.ends_inside = is_inside and has_evidence
+                if since_s >= allowed_s:
+                    span.overdue += 1
+                    span.last_excess = excess[first]
+                    span.first_excess = excess[first] if span.overdue == 1 else span.first_excess
+                    span.last_sizes = {name: each[:, [first]] for name, each in sizes.items()}
+                first += 1
+            judged[first:stop] = True
+            span.judged += max(stop - first, 0)
+        return judged
