@@ -9,7 +9,7 @@ import sys
 # This must come before numpy loads.
 os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
 
-from tests.benchmarks import filters, product
+from tests.benchmarks import filters, product, recordings
 
 BENCHMARKS = (
     filters.ukf_one_stream,
@@ -27,6 +27,11 @@ BENCHMARKS = (
     product.long_recording,
     product.live_load,
     product.start_up,
+    recordings.reading_csv,
+    recordings.reading_ascii_comtrade,
+    recordings.analyzing_ten_million_rows,
+    recordings.analyzing_ten_minutes_of_audio,
+    recordings.analyzing_a_small_record,
 )
 LINE = "{:52} {:25} {:>9} {:>9} {:>11}  {}"
 

@@ -12,11 +12,18 @@ from numpy.typing import NDArray
 from drivers.errors import InputError
 from drivers.interfaces import Floats
 from drivers.recordings import limits
-from drivers.recordings.columns import Columns, find_axes, find_time_base, is_time_name
+from drivers.recordings.columns import (
+    Columns,
+    find_axes,
+    find_time_base,
+    is_time_name,
+    runs_one_way,
+)
 from drivers.recordings.datasets import choose_datasets, listed
 from drivers.recordings.decoding import clean_name
 from drivers.recordings.recording import Channel, Options, Recording, mark_missing, reader_of
 from drivers.recordings.table.heading import INTERVAL_KEYS, RATE_KEYS, split_units
+from drivers.recordings.units import SECONDS
 
 Variables = Mapping[str, NDArray[Any]]  # by their full names, such as `scope.ch1`
 
@@ -57,7 +64,10 @@ def from_variables(
         labels += (name in sampled and _texts(every, name, _NAMES, width)) or own
         units += (name in sampled and _texts(every, name, _UNITS, width)) or [""] * width
     names, found_units = zip(*split_units(_shortened(labels)), strict=True)
-    units = [stated or found for stated, found in zip(units, found_units, strict=True)]
+    for column, unit in enumerate(found_units):
+        # `v_s` and `second` name no time, if they go both up and down.
+        if not units[column] and (unit.lower() not in SECONDS or runs_one_way(values[column])):
+            units[column] = unit
     filled = {column: v for column, v in enumerate(values) if not np.isnan(v).all()}
     rates = {_interval_s(every, name) for name in sampled}
     if len(rates) > 1 and options.sample_rate_hz is None:

@@ -17,6 +17,7 @@ _DEEPEST_START = 0.78  # a supply is built so that starting a motor leaves it ab
 _COLLAPSE = 0.6
 _LOCKED_ROTOR = 8.0  # times the load: more than a motor draws
 _SECOND_HARMONIC = 0.15  # of the fundamental, as in a transformer relay's inrush restraint
+_LIKE_LOAD = "With no voltages recorded, an unbalanced load would look the same."
 
 # Cut off within two cycles or so, as by a breaker; fallen away slowly; or still there at the end.
 Ending = Literal["cleared", "eased", "lasting"]
@@ -27,6 +28,9 @@ class Cause:
     kind: Literal["fault", "overcurrent"] | None
     reason: str = ""
     may_be_fault: bool = False
+
+
+ONLY_RESIDUAL = Cause("fault", "only the residual channel shows it")
 
 
 def find_cause(evidence: Evidence, ending: Ending, cycles: float) -> Cause:
@@ -51,13 +55,21 @@ def find_cause(evidence: Evidence, ending: Ending, cycles: float) -> Cause:
     dips = left is None or left < (0.9 if carries_load else _DIP)
     restored = np.abs(current.during).max() < RISE * np.median(np.abs(current.during), axis=1).min()
     if rise > (RISE if dips else SURE_RISE) and not (restored and _has_risen_from_dead(voltage)):
-        return Cause("fault")
+        return Cause("fault", _LIKE_LOAD * (left is None and rise < SURE_RISE))
     gains = np.median(np.abs(current.during), axis=1) / (np.abs(current.before[:, 0]) + 1e-300)
     if gains.min() < 0.2 and gains.max() < 1.2 and current.zero < 0.5 * current.level:
         return Cause(None)  # an open pole, or a broken conductor
     if voltage and _feeds_unbalance(evidence, voltage, current):
         return Cause("fault")
     return _ground_cause(evidence, current, gains, left)
+
+
+def voltages_show_a_fault(evidence: Evidence) -> bool:
+    """Judge a rise in a current that has no set, as where only two phases have transformers."""
+    voltage = evidence.voltage
+    if voltage is None or evidence.current:
+        return False
+    return voltage.negative > 0.1 * voltage.level or (_voltage_left(voltage) or 1) < _COLLAPSE
 
 
 def only_residual_rose(residual: Change, evidence: Evidence, *, of_current: bool) -> bool:
@@ -158,7 +170,8 @@ def _ground_cause(evidence: Evidence, current: Change, gains: Floats, left: floa
         return Cause(None)
     row = int(np.argmax(current.sizes))
     if (voltage := evidence.voltage) is None or left is None:
-        return Cause("fault" if gains[row] > 1 else None)
+        flows = gains[row] > 1 or residual > 0.5 * current.level
+        return Cause("fault", _LIKE_LOAD) if flows else Cause(None)
     # A load to neutral follows its voltage, and so draws as much zero sequence as that has.
     if residual / max(current.level, 1e-300) < 1.5 * voltage.zero / voltage.level and (
         gains.max() < 1.2

@@ -3,12 +3,19 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice, pairwise
+from itertools import pairwise
 
 import numpy as np
 
 from hil.jobs.analyze.detectors import Episode
-from hil.jobs.analyze.faults.causes import SURE_RISE, find_cause, only_residual_rose
+from hil.jobs.analyze.faults.causes import (
+    ONLY_RESIDUAL,
+    SURE_RISE,
+    Cause,
+    find_cause,
+    only_residual_rose,
+    voltages_show_a_fault,
+)
 from hil.jobs.analyze.faults.disturbance import (
     HOPS,
     WINDOW_CYCLES,
@@ -48,6 +55,9 @@ class Diagnosis:
                 followed_s = episodes[0].onset_s + _FOLLOWED_CYCLES * self._cycle_s
                 over_s = min(episodes[-1].end_s or math.inf, followed_s) + self._cycle_s
                 waiting = [rise for rise in waiting if rise.onset_s > over_s]
+                for earlier in found:  # a lasting ground fault ends where a worse one takes over
+                    if earlier.kind == "fault" and earlier.rows == episodes[0].rows:
+                        earlier.end_s = min(earlier.end_s or math.inf, episodes[0].onset_s)
             found += episodes
         return found
 
@@ -76,63 +86,77 @@ class Diagnosis:
         self, together: list[Episode], later: list[Episode], sags: list[Episode]
     ) -> list[Episode]:
         """Every bay of a station feels a fault. List it for the one that carries the most of it."""
-        overcurrents: dict[int, Episode] = {}
-        warning = ""
+        by_group: dict[int, list[Episode]] = {}
         for rise in sorted(together, key=self._rank):
-            group = self._groups.with_rows(rise.rows)
+            by_group.setdefault(rise.rows[0], []).append(rise)
+        overcurrents, warning = [], ""
+        for own in by_group.values():
+            rise, group = own[0], self._groups.with_rows(own[0].rows)
             # A machine's current soon decays, while its unbalance shows that the fault goes on.
-            longest = max(
-                (each for each in together if each.rows == rise.rows),
-                key=lambda each: each.end_s or math.inf,
-            )
-            end_s = longest.end_s or self._last_s
-            lone = len(rise.rows) == 1 and not group.is_residual
-            if rise.rows[0] in overcurrents or (
-                lone and rise.extremes[0] < SURE_RISE * rise.before
-            ):
+            longest = max(own, key=lambda each: each.end_s or math.inf)
+            if (found := self._cause(rise, longest, later)) is None:
                 continue
-            if (seen := self._measure(rise, self._last_s)) is None:
-                continue
-            view = view_from(seen, group, self._groups, end_s)
-            end_s = min(end_s, view.recovered_s())
-            own = view.judged(group, seen.onset_s, end_s)
-            if own is None or not (own.is_mostly_fundamental or len(rise.rows) == 3):
-                continue
-            if lone:
-                overcurrents[rise.rows[0]] = rise
-                continue
-            larger = (
-                e
-                for e in later
-                if e.rows == rise.rows and e.extremes.max() > 2 * rise.extremes.max()
-            )
-            next_s = min([end_s, *(each.onset_s for each in islice(larger, 1))])
-            evidence = view.evidence(seen.onset_s, next_s)
-            cycles = (end_s - rise.onset_s) / self._cycle_s
-            cause = find_cause(evidence, rise.ending, cycles)
+            view, cause = found
             if cause.kind == "fault":
-                source = (view.currents or view.voltages) if group.is_residual else None
-                over_s = self._fault_end_s(view, longest, later, sags)
-                first, *rest = self._stages(view, source or group, over_s)
+                first, *rest = self._faults(view, cause, longest, later, sags)
                 return [replace(first, onset_s=rise.onset_s), *rest]
-            if group.is_residual:
-                if only_residual_rose(own, evidence, of_current=group.quantity == "current"):
-                    naming = Naming(None, "only the residual channel shows it", "phases")
-                    fault = self._fault(view, group, naming, seen.onset_s, rise.end_s)
-                    return [replace(fault, onset_s=rise.onset_s)]
-                continue
             if cause.may_be_fault:
                 warning = f"Near {rise.onset_s:.2f} s, {group.name} shows {cause.reason}."
             if cause.kind and rise.measure == "phases":
                 fault_type = "ABC" if cause.may_be_fault else None
-                self._explained.append((seen.onset_s, view.voltages, fault_type))
-                over_s = rise.eased_s if rise.ending == "eased" else rise.end_s
-                overcurrents[rise.rows[0]] = replace(
-                    rise, end_s=over_s, fault_type=fault_type, reason=cause.reason
+                if len(rise.rows) == 3:
+                    self._explained.append((view.disturbance.onset_s, view.voltages, fault_type))
+                end_s = rise.eased_s if rise.ending == "eased" else rise.end_s
+                overcurrents.append(
+                    replace(rise, end_s=end_s, fault_type=fault_type, reason=cause.reason)
                 )
         if warning:
             self._notes.append(f"{warning} The record does not tell which: no fault is listed.")
-        return list(overcurrents.values())
+        return overcurrents
+
+    def _cause(
+        self, rise: Episode, longest: Episode, later: list[Episode]
+    ) -> tuple[View, Cause] | None:
+        """Judge one group's rise. `longest` is the one of its rises there that lasted longest."""
+        group, end_s = self._groups.with_rows(rise.rows), longest.end_s or self._last_s
+        lone = len(rise.rows) == 1 and not group.is_residual
+        if lone and rise.extremes[0] < SURE_RISE * rise.before:
+            return None
+        if (seen := self._measure(rise, self._last_s)) is None:
+            return None
+        view = view_from(seen, group, self._groups, end_s)
+        end_s = min(end_s, view.recovered_s())
+        own = view.judged(group, seen.onset_s, end_s)
+        if own is None or not (own.is_mostly_fundamental or len(rise.rows) == 3):
+            return None
+        twice = 2 * rise.extremes.max()
+        worse_s = [
+            e.onset_s for e in later[:20] if e.rows == rise.rows and e.extremes.max() > twice
+        ]
+        evidence = view.evidence(seen.onset_s, min([end_s, *worse_s]))
+        if lone:
+            return view, Cause("fault" if voltages_show_a_fault(evidence) else "overcurrent")
+        # Any step makes a brief unbalance, whose end says nothing of how the current ends.
+        ending = (rise if rise.measure == "phases" else longest).ending
+        cause = find_cause(evidence, ending, (end_s - rise.onset_s) / self._cycle_s)
+        if cause.kind == "fault":
+            return None if ending != "cleared" and view.is_energising(end_s) else (view, cause)
+        if not group.is_residual:
+            return view, cause
+        alone = only_residual_rose(own, evidence, of_current=group.quantity == "current")
+        return (view, ONLY_RESIDUAL) if alone else None
+
+    def _faults(
+        self, view: View, cause: Cause, rise: Episode, later: list[Episode], sags: list[Episode]
+    ) -> list[Episode]:
+        group, onset_s = self._groups.with_rows(rise.rows), view.disturbance.onset_s
+        if cause is ONLY_RESIDUAL:
+            naming = Naming(None, cause.reason, "phases")
+            return [self._fault(view, group, naming, onset_s, rise.end_s)]
+        if cause.reason:
+            self._notes.append(f"The fault near {onset_s:.2f} s is small. {cause.reason}")
+        phases = (view.currents or view.voltages) if group.is_residual else None
+        return self._stages(view, phases or group, self._fault_end_s(view, rise, later, sags))
 
     def _rank(self, rise: Episode) -> tuple[bool, bool, bool, float]:
         """Sets of currents come first, and the largest rise among them."""

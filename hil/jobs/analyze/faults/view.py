@@ -41,6 +41,17 @@ class View:
             return math.inf
         return float(seen.starts_s[np.argmax(back)] + seen.cycle_s / 2)
 
+    def is_energising(self, end_s: float) -> bool:
+        """Whether dead voltages come up to their normal level, as when a healthy line closes."""
+        sets = (group for group in self.groups.sets if group.quantity != "current")
+        changes = [(g, self.judged(g, self.disturbance.onset_s, end_s)) for g in sets]
+        return self.voltages is None and any(
+            change
+            and np.median(np.abs(change.during), axis=1).min()
+            > 0.85 * group.normal_rms / (3**0.5 if group.line_to_line else 1)
+            for group, change in changes
+        )
+
     def judged(self, group: Group | None, start_s: float, end_s: float) -> Change | None:
         """Return a group's change over the first cycles of a span."""
         end_s = min(end_s, start_s + JUDGED_CYCLES * self.disturbance.cycle_s)

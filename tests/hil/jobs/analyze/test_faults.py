@@ -120,6 +120,19 @@ def test_a_fault_on_top_of_a_heavy_load_is_found(tmp_path):
     assert faults(analyzed(tmp_path, (0.1, heavy), (0.3, fault))) == ["AG"]
 
 
+@pytest.mark.parametrize("cleared", [True, False], ids=["onto a fault", "onto load"])
+def test_reclosing_is_a_fault_only_if_the_fault_is_still_there(tmp_path, cleared):
+    fault = HEALTHY * [0.3, 1, 1, 1, 1, 1] + [0, 0, 0, polar(9, -80), 0, 0]
+    after = [(0.45, fault), (0.53, 0 * HEALTHY)] if cleared else [(0.45, HEALTHY)]
+    states = (0.2, fault), (0.28, 0 * HEALTHY), *after
+    assert faults(analyzed(tmp_path, *states, seconds=0.7, decay_s=0.005)) == ["AG"] * (1 + cleared)
+
+
+def test_the_voltages_name_a_fault_where_only_two_currents_are_recorded(tmp_path):
+    path = make("ground_without_zero_sequence", tmp_path)
+    assert faults(analyze(path, channels=["VA", "VB", "VC", "IA", "IC"])) == ["AB"]
+
+
 def test_where_only_ground_is_unclear_the_phases_are_named_with_a_warning(tmp_path):
     result = analyze(make("ct_saturation", tmp_path), channels=["IA", "IB", "IC"])
     assert faults(result) == ["BC"]
