@@ -43,6 +43,18 @@ class Waveform:
 
 
 @dataclass(frozen=True)
+class Purity:
+    """The most that a source adds to what it plays, in its own unit. None is not stated."""
+
+    noise_rms: float | None = None
+    thd_db: float | None = None
+    offset: float = 0.0
+    crosstalk_db: float | None = None
+    skew_s: float = 0.0
+    flatness_db: float = 0.0
+
+
+@dataclass(frozen=True)
 class Accepted:
     """What a source will really play, which is where the truth comes from."""
 
@@ -50,6 +62,7 @@ class Accepted:
     speed: float = 1.0  # waveform seconds played in a second of the source's clock
     hold_s: float = 0.0  # how long it holds each point, if it plays in steps
     sines: tuple[Sine | None, ...] | None = None  # as read back, if it plays its own sines
+    purity: Purity = Purity()
     not_tested: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 

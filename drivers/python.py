@@ -14,7 +14,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, Valida
 
 from drivers.errors import BenchError, InputError
 from drivers.factories import blame, load_factory
-from drivers.interfaces import Accepted, Block, Device, Floats, SourceDevice, Waveform
+from drivers.interfaces import Accepted, Block, Device, Floats, Purity, SourceDevice, Waveform
 from drivers.settings import AcquirerSettings, DriverSettings, Needs, Settings, SourceSettings
 
 _USABLE_BAND = 0.45  # of the sample rate
@@ -36,6 +36,8 @@ class _Facts(Settings):
 class _SourceFacts(_Facts):
     outputs: PositiveInt
     level_tolerance_percent: NonNegativeFloat
+    noise_rms_v: NonNegativeFloat | None = None
+    thd_db: Annotated[float, Field(lt=0, allow_inf_nan=True)] | None = None
 
 
 class _AcquirerFacts(_Facts):
@@ -145,6 +147,7 @@ class PythonSource:
             level_tolerance_percent=facts.level_tolerance_percent,
             needs_scale=True,
         )
+        self._purity = Purity(facts.noise_rms_v, facts.thd_db)
         self._volts: Floats = np.zeros((self.outputs, 0))
 
     def load(self, waveform: Waveform) -> Accepted:
@@ -166,7 +169,7 @@ class PythonSource:
                 np.arange(first, min(first + _RENDERED_AT_A_TIME, count)) / rate_hz
             )
             self._volts[: len(part), first : first + part.shape[1]] = part
-        return Accepted(gains=(1.0,) * len(waveform.peaks))
+        return Accepted(gains=(1.0,) * len(waveform.peaks), purity=self._purity)
 
     def start(self) -> None:
         self._users.call("play", self._volts)

@@ -3,42 +3,50 @@
 import math
 import sys
 import threading
+from dataclasses import replace
 
 import numpy as np
 
 from drivers.audio.devices import SoundDevice, find_device, list_devices
-from drivers.audio.settings import AudioSettings
+from drivers.audio.settings import AudioSettings, AudioSourceSettings
 from drivers.audio.stream import Stream
 from drivers.errors import DropoutError, InputError
-from drivers.interfaces import Accepted, Block, Device, SourceDevice, Waveform
+from drivers.interfaces import Accepted, Block, Device, Purity, SourceDevice, Waveform
 
 _RENDER_AHEAD_S = 0.4
 _FEED_S = 0.05
 _USABLE_BAND = 0.45  # of the sample rate
 _READ_S = 0.1
 _CLOCK_TOLERANCE_PPM = 100.0
+_CROSSTALK_DB, _FLATNESS_DB = -80.0, 0.2
+ANY_CARD = SourceDevice(
+    "a sound card",
+    "FS",
+    1.0,
+    simulated=False,
+    clock_tolerance_ppm=_CLOCK_TOLERANCE_PPM,
+    ac_coupled=True,
+    level_tolerance_percent=10.0,
+    needs_scale=True,
+)
 
 
 class AudioSource:
     live = True
 
-    def __init__(self, stream: Stream, found: SoundDevice) -> None:
+    def __init__(self, stream: Stream, found: SoundDevice, settings: AudioSourceSettings) -> None:
+        self._purity = Purity(
+            settings.noise_rms_fs,
+            settings.thd_db,
+            crosstalk_db=_CROSSTALK_DB,
+            flatness_db=_FLATNESS_DB,
+        )
         warning = (
             f"Output '{found.name}' goes through a mixer that other programs share: their sounds "
             "and its volume control reach the bench. Prefer a hw:, ASIO or WDM-KS device."
         )
         warnings = (warning,) if found.shares_a_mixer else ()
-        self.device = SourceDevice(
-            _name(found),
-            "FS",
-            1.0,
-            simulated=False,
-            clock_tolerance_ppm=_CLOCK_TOLERANCE_PPM,
-            ac_coupled=True,
-            level_tolerance_percent=10.0,
-            needs_scale=True,
-            warnings=warnings,
-        )
+        self.device = replace(ANY_CARD, name=_name(found), warnings=warnings)
         self.outputs = stream.outputs
         self._stream = stream
         self._waveform: Waveform | None = None
@@ -54,7 +62,7 @@ class AudioSource:
                 f"{waveform.bandwidth_hz:g} Hz. Lower it, or raise device_rate_hz."
             )
         self._waveform = waveform
-        return Accepted(gains=(1.0,) * len(waveform.peaks))
+        return Accepted(gains=(1.0,) * len(waveform.peaks), purity=self._purity)
 
     def start(self) -> None:
         self._stream.start()
@@ -136,9 +144,9 @@ class AudioAcquirer:
         self.stop()
 
 
-def open_audio_source(settings: AudioSettings, outputs: int) -> AudioSource:
+def open_audio_source(settings: AudioSourceSettings, outputs: int) -> AudioSource:
     found = find_device(list_devices(), settings.device, settings.host_api, "output")
-    return AudioSource(Stream(settings, playback=found, outputs=outputs), found)
+    return AudioSource(Stream(settings, playback=found, outputs=outputs), found, settings)
 
 
 def open_audio_acquirer(settings: AudioSettings, inputs: int) -> AudioAcquirer:
@@ -147,7 +155,7 @@ def open_audio_acquirer(settings: AudioSettings, inputs: int) -> AudioAcquirer:
 
 
 def open_audio_pair(
-    source: AudioSettings, outputs: int, acquirer: AudioSettings, inputs: int
+    source: AudioSourceSettings, outputs: int, acquirer: AudioSettings, inputs: int
 ) -> tuple[AudioSource, AudioAcquirer, bool]:
     """Open both ends, and say whether they are one card, which then runs one duplex stream."""
     devices = list_devices()
@@ -159,7 +167,7 @@ def open_audio_pair(
     )
     if not one_card:
         return (
-            AudioSource(Stream(source, playback=playback, outputs=outputs), playback),
+            AudioSource(Stream(source, playback=playback, outputs=outputs), playback, source),
             AudioAcquirer(Stream(acquirer, capture=capture, inputs=inputs), capture),
             False,
         )
@@ -176,7 +184,7 @@ def open_audio_pair(
         }
     )
     stream = Stream(shared, capture=capture, inputs=inputs, playback=playback, outputs=outputs)
-    return AudioSource(stream, playback), AudioAcquirer(stream, capture), True
+    return AudioSource(stream, playback, source), AudioAcquirer(stream, capture), True
 
 
 def _name(found: SoundDevice) -> str:

@@ -2,13 +2,14 @@
 
 import os
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from drivers.audio.devices import find_device, list_devices
-from drivers.interfaces import Acquirer, Source
+from drivers.interfaces import Acquirer, Source, SourceDevice
 from drivers.settings import AcquirerSettings, DriverSettings, Ends, Needs, SourceSettings
 
 
@@ -33,11 +34,21 @@ class AudioAcquirerSettings(AudioSettings, AcquirerSettings):
 
 class AudioSourceSettings(AudioSettings, SourceSettings):
     live = True
+    # The most that the card adds. These suit a computer's own; an audio interface does better.
+    noise_rms_fs: Annotated[float, Field(ge=0)] = 3e-5
+    thd_db: Annotated[float, Field(lt=0)] = -80.0
+
+    incidental_keys = AudioSettings.incidental_keys | {"noise_rms_fs", "thd_db"}
 
     def open_source(self, needs: Needs) -> Source:
         from drivers.audio.card import open_audio_source
 
         return open_audio_source(self, needs.outputs)
+
+    def describe(self, needs: Needs) -> SourceDevice:
+        from drivers.audio.card import ANY_CARD
+
+        return replace(ANY_CARD, name=self.device)
 
     def open_with(self, acquirer: AcquirerSettings, needs: Needs, stack: ExitStack) -> Ends:
         from drivers.audio.card import open_audio_pair

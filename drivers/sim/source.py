@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drivers.interfaces import Accepted, Floats, SourceDevice, Waveform
+from drivers.interfaces import Accepted, Floats, Purity, SourceDevice, Waveform
 from drivers.sim.settings import SimSourceSettings
 
 
@@ -40,7 +40,7 @@ class SimSource:
 
     def load(self, waveform: Waveform) -> Accepted:
         self._loaded = waveform
-        return Accepted(gains=(1.0,) * len(waveform.peaks))
+        return Accepted(gains=(1.0,) * len(waveform.peaks), purity=Purity(0.0, -np.inf))
 
     def start(self) -> None:
         self._playing = self._loaded

@@ -52,6 +52,9 @@ class Generator(ABC):
     memory: Memory | None = None
     bursts = True  # whether it stops by itself, and can share a trigger
     settle_s = 0.0  # between the last setting and switching on
+    thd_db = (
+        -54.0
+    )  # of its sine at audio frequencies: 0.2 %, unless its series is known to do better
     gap_s = 0.0  # after each command
 
     def __init__(self, link: Link, identity: Identity) -> None:

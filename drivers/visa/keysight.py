@@ -10,6 +10,8 @@ _NAME = "HIL"
 
 
 class Keysight(Generator):
+    thd_db = -68.0  # 0.04 %
+
     def __init__(self, link: Link, identity: Identity) -> None:
         super().__init__(link, identity)
         self.outputs = 1 if int(identity.model[4]) % 2 else 2

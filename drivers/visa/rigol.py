@@ -14,6 +14,7 @@ _BLOCK_POINTS = 16384
 
 
 class Rigol(Generator):
+    thd_db = -62.5  # 0.075 %
     outputs = 2
     # It answers queries before it has acted. Switched on too soon it plays the old waveform, and
     # set up too soon after switching off it goes on playing it.

@@ -24,6 +24,7 @@ _TABLE_DELAY = Tolerance(least=0.1)
 
 class Siglent(Generator):
     outputs = 2
+    thd_db = -56.5  # 0.15 %
 
     def __init__(self, link: Link, identity: Identity) -> None:
         super().__init__(link, identity)

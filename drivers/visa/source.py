@@ -4,11 +4,12 @@ import math
 import re
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from drivers.emulators import EMULATED
 from drivers.errors import BenchError, InputError
-from drivers.interfaces import Accepted, Source, SourceDevice, Waveform
+from drivers.interfaces import Accepted, Purity, Source, Waveform
 from drivers.trace import Trace
 from drivers.visa import backend, output_setup
 from drivers.visa.generator import DELAY, Generator, Identity
@@ -16,8 +17,9 @@ from drivers.visa.generic import Generic
 from drivers.visa.keysight import Keysight
 from drivers.visa.link import Link
 from drivers.visa.output_setup import Memory, OutputSetup
+from drivers.visa.purity import purity_of
 from drivers.visa.rigol import Rigol
-from drivers.visa.settings import VisaSettings
+from drivers.visa.settings import ANY_GENERATOR, VisaSettings
 from drivers.visa.siglent import Siglent
 from drivers.visa.tektronix import Tektronix
 
@@ -49,7 +51,7 @@ def open_visa(settings: VisaSettings, trace: Trace | None) -> Source:
                 failures.append(error)
         if failures:
             raise type(failures[0])("\n".join(map(str, failures)))
-        return VisaSource(units, external_reference=settings.external_reference)
+        return VisaSource(units, settings)
     except BaseException:
         for link in links:
             link.close()
@@ -68,7 +70,7 @@ def open_generator(link: Link) -> Generator:
 class VisaSource:
     live = False
 
-    def __init__(self, units: Sequence[Generator], *, external_reference: bool) -> None:
+    def __init__(self, units: Sequence[Generator], settings: VisaSettings) -> None:
         if len(units) > 1 and (len({type(unit) for unit in units}) > 1 or not units[0].bursts):
             models = " and ".join(unit.identity.model for unit in units)
             raise InputError(
@@ -76,22 +78,18 @@ class VisaSource:
                 "maker, and of a series that `hil` knows."
             )
         self._units = units
-        self._external_reference = external_reference
+        self._settings = settings
         self._channels = [(unit, n + 1) for unit in units for n in range(unit.outputs)]
         self._loaded: dict[Generator, list[int]] = {}
         self._next_poll = math.inf
         self.outputs = len(self._channels)
         identities = [unit.identity for unit in units]
         defects = {text: 0 for unit in units for text in backend.known_defects(unit.link.resource)}
-        self.device = SourceDevice(
+        self.device = replace(
+            ANY_GENERATOR,
             name=" + ".join(f"{i.maker} {i.model} {i.serial_number}" for i in identities),
-            unit="V",
             full_scale=min(unit.peak_v for unit in units),
             simulated=any(EMULATED in identity.serial_number for identity in identities),
-            clock_tolerance_ppm=50.0,
-            ac_coupled=False,
-            level_tolerance_percent=2.0,
-            needs_scale=True,
             warnings=tuple(defects),
         )
 
@@ -186,6 +184,7 @@ class VisaSource:
             ),
             speed=speeds[0],
             hold_s=1 / timing.rate_hz if memory.stepped else 0.0,
+            purity=self._purity(waveform, is_coarse=bool(warning)),
             warnings=self._warnings() + ((warning,) if warning else ()),
         )
 
@@ -212,8 +211,12 @@ class VisaSource:
             ),
             sines=tuple(output_setup.played_sine(got[k]) if k in asked else None for k in outputs),
             not_tested=("phase: the generator plays its own sine, which has no sync marker",),
+            purity=self._purity(waveform, is_coarse=False),
             warnings=self._warnings(),
         )
+
+    def _purity(self, waveform: Waveform, *, is_coarse: bool) -> Purity:
+        return purity_of(self._units, self._settings, max(waveform.peaks), is_coarse=is_coarse)
 
     def _with_leader(self, used: list[int]) -> list[int]:
         """The followers' trigger comes from a burst on the first unit, if only a silent one."""
@@ -224,7 +227,7 @@ class VisaSource:
         leader = self._units[0]
         for unit in self._units:
             unit.reset()
-            if unit is not leader or self._external_reference:
+            if unit is not leader or self._settings.external_reference:
                 _lock_to_reference(unit)
         got: dict[int, OutputSetup] = {}
         loaded: dict[Generator, list[int]] = {}

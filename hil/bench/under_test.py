@@ -59,13 +59,6 @@ class UnderTest(Record):
             source_phase_rad=_COUPLING_RAD * rig.source.device.ac_coupled,
         )
 
-    @property
-    def clock_note(self) -> str:
-        return (
-            f"The source's clock is known only to ±{self.clock_tolerance_ppm:.3g} ppm. To narrow "
-            "that, check the source's clock: hil calibrate --clock host"
-        )
-
     def cautions(self, level_percent: float, clock_share: float) -> list[str]:
         """Say which tolerances take up half of these limits or more, and what would narrow them."""
         notes = [
@@ -73,7 +66,9 @@ class UnderTest(Record):
             for each in self.levels.values()
             if not each.tolerance_percent < level_percent / 2
         ]
-        return notes + [self.clock_note] * (1e-6 * self.clock_tolerance_ppm >= clock_share / 2)
+        return notes + [clock_note(self.clock_tolerance_ppm)] * (
+            1e-6 * self.clock_tolerance_ppm >= clock_share / 2
+        )
 
     @property
     def not_tested(self) -> tuple[str, ...]:
@@ -87,6 +82,20 @@ class UnderTest(Record):
         )
 
 
+def clock_note(tolerance_ppm: float) -> str:
+    return (
+        f"The source's clock is known only to ±{tolerance_ppm:.3g} ppm. To narrow that, check the "
+        "source's clock: hil calibrate --clock host"
+    )
+
+
+def read_a_meter(channel: Channel) -> str:
+    return (
+        "read a meter during `hil calibrate --tone 20`, and give the reading as "
+        f"`hil calibrate --meter {channel}=READING`"
+    )
+
+
 def known_level(rig: Rig, channel: Channel) -> Level:
     source, acquirer = rig.source.device, rig.acquirer.device
     wiring = rig.bench.wiring[channel]
@@ -97,11 +106,7 @@ def known_level(rig: Rig, channel: Channel) -> Level:
     # Between two full scales, a stated tolerance vouches for a gain of 1.
     is_vouched_for = source.unit == acquirer.unit and wiring.scale_tolerance_percent is not None
     tolerance_percent = rig.scale_tolerance_percent(channel)
-    read_a_meter = (
-        "read a meter during `hil calibrate --tone 20`, and give the reading as "
-        f"`hil calibrate --meter {channel}=READING`"
-    )
-    hint = f"To narrow that, {read_a_meter}."
+    hint = f"To narrow that, {read_a_meter(channel)}."
     if reading:
         hint = "To narrow that, use a better meter, and state it with --meter-tolerance."
 
@@ -118,7 +123,9 @@ def known_level(rig: Rig, channel: Channel) -> Level:
                 )
             gain = volts
         elif not gain_is_stated:
-            return unknown(f"The sound card's level in volts is not known: {read_a_meter}.")
+            return unknown(
+                f"The sound card's level in volts is not known: {read_a_meter(channel)}."
+            )
     elif not gain_is_stated and "FS" in (source.unit, acquirer.unit) and not is_vouched_for:
         return unknown(
             f"Nothing says what {channel} should read. In [channels.{channel}], state "

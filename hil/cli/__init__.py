@@ -14,7 +14,7 @@ from hil.checks.outcome import BAD_INPUT_STATUS, Outcome
 from hil.shadowing import check_not_shadowed
 
 _COMMANDS = {
-    "Measure": ("run", "monitor", "analyze", "test", "score"),
+    "Measure": ("run", "qualify", "monitor", "analyze", "test", "score"),
     "Judge estimators": ("comply", "compare", "papers"),
     "Set up a bench": ("devices", "init", "calibrate", "safe", "emulate"),
     "Hand over": ("report", "export"),

@@ -23,6 +23,7 @@ RESULT_FILE = "result.json"
 
 _CLASSES = {
     "run": "hil.jobs.run.result:RunResult",
+    "qualify": "hil.jobs.qualify.result:Qualification",
     "monitor": "hil.jobs.monitor.result:MonitorResult",
     "calibration": "hil.bench.calibration.result:Calibration",
     "papers": "hil.jobs.papers.result:PapersResult",

@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators import Estimates
 from estimators.interface import Complexes, Flags, Floats
-from hil.bench.under_test import Level, UnderTest
+from hil.bench.under_test import Level, UnderTest, clock_note
 from hil.checks.accuracy import ERRORS, POSITIVE_SEQUENCES, errors_of, true_values
 from hil.checks.check import Check
 from hil.checks.outcome import Outcome, judge, overall
@@ -156,7 +156,9 @@ class Score:
     def _hint(self, name: str, row: int) -> str:
         if self._under_test is None or name == "rfe_hz_per_s":
             return ""
-        return self._levels[row].note if name == "tve_percent" else self._under_test.clock_note
+        if name == "tve_percent":
+            return self._levels[row].note
+        return clock_note(self._under_test.clock_tolerance_ppm)
 
     def _flaw(self, *, complete: bool) -> str:
         """Say what, apart from its errors, keeps it from passing."""

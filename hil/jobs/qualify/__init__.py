@@ -1,0 +1,1 @@
+"""Testing an acquirer against its data sheet."""
