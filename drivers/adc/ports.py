@@ -60,12 +60,14 @@ def find_port(usb_id: str | None, serial_number: str | None, fix: str) -> str:
     return matches[0]
 
 
-def open_port(port: str, baud_rate: int) -> "Serial":
-    """Open a port for this process alone. DTR stays on: a Pico sends nothing without it."""
+def open_port(port: str, baud_rate: int, *, dtr: bool = True, rts: bool = True) -> "Serial":
+    """Open a port for this process alone. A Pico sends nothing without DTR."""
     from serial import Serial
 
     try:
-        opened = Serial(port, baud_rate, timeout=_POLL_S, write_timeout=2, exclusive=True)
+        opened = Serial(None, baud_rate, timeout=_POLL_S, write_timeout=2, exclusive=True)
+        opened.port, opened.dtr, opened.rts = port, dtr, rts  # before it opens, or they would pulse
+        opened.open()
     except (OSError, ValueError) as error:
         raise BenchError(f"Cannot open the serial port {port}: {_cause(error)}") from error
     if set_buffer_size := getattr(opened, "set_buffer_size", None):

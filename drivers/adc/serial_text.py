@@ -1,23 +1,25 @@
-"""An Arduino, Pico or Teensy that prints one line for each sample, unasked."""
+"""An Arduino, Pico or Teensy that sends a line or a frame for each sample, unasked."""
 
 import math
 import time
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 
 import numpy as np
 
+from drivers.adc.layout import Greeting, Layout
 from drivers.adc.ports import find_port, open_port
 from drivers.adc.settings import SerialTextSettings
 from drivers.adc.stream import Pace, Stream
-from drivers.adc.text_format import Line, is_comment, parse_announcement, parse_line
+from drivers.adc.text_format import Line, is_comment, is_message
 from drivers.emulators import EMULATED
 from drivers.errors import BenchError, InputError
 from drivers.interfaces import Acquirer, Block, Device
 from drivers.trace import Trace
 
 _BOOT_S = 6.0  # opening the port resets many boards
-_GREETING_LINES = 300  # a board that announces itself does so every 256 lines or sooner
-_LONGEST_LINE_BYTES = 1024
+_LISTEN_S = 0.02
+_STAMP_TOLERANCE = 0.02
+_MOST_LAG, _LAG_MEMORY = 0.7, 0.8  # periods, by the stamps; and how much of it carries over
 _CLOCK_TOLERANCE = 0.005  # it may have a ceramic resonator
 
 
@@ -37,7 +39,12 @@ def open_serial_text(
         )
     fix = "Plug the board in, or correct [acquirer]."
     address = settings.port or find_port(settings.usb_id, settings.serial_number, fix)
-    stream = Stream(open_port(address, settings.baud_rate), address, "board", trace)
+    stream = Stream(
+        open_port(address, settings.baud_rate, dtr=settings.dtr, rts=settings.rts),
+        address,
+        "board",
+        trace,
+    )
     try:
         return SerialText(stream, settings, inputs)
     except BaseException:
@@ -45,32 +52,16 @@ def open_serial_text(
         raise
 
 
-@dataclass
-class _Greeting:
-    """What the board's first lines tell about it."""
-
-    announced: dict[str, str] = field(default_factory=dict)
-    last: Line | None = None
-    in_a_row: int = 0
-
-    def hear(self, text: bytes) -> None:
-        if is_comment(text):
-            self.announced |= parse_announcement(text)
-            return
-        line = parse_line(text)
-        sound = line and self.last and line.follows(self.last) and line.is_shaped_like(self.last)
-        self.last, self.in_a_row = line, self.in_a_row + 1 if sound else 0
-
-
 class SerialText:
     def __init__(self, stream: Stream, settings: SerialTextSettings, inputs: int) -> None:
         self._stream = stream
-        self._rest = b""
-        self._shape, announced = self._listen(settings.baud_rate)
-        if not 1 <= inputs <= len(self._shape.values):
+        self._layout, announced = self._listen(settings)
+        layout = self._layout
+        if not 1 <= inputs <= len(layout.sample.values):
             raise InputError(
-                f"The board on {stream.address} has no input {inputs}: its lines hold "
-                f"{len(self._shape.values)} after the counter. Change the sketch or the wiring."
+                f"The board on {stream.address} has no input {inputs}: each of its samples holds "
+                f"{len(layout.sample.values)}, apart from any counter. Change the sketch or the "
+                "wiring."
             )
         rate_hz, bits, range_v = (
             getattr(settings, key) or self._announced_number(announced, key)
@@ -81,34 +72,48 @@ class SerialText:
                 f"The board on {stream.address} does not announce its settings. In [acquirer], "
                 "give its `rate_hz`, and `bits` if it prints counts or `range_v` if volts."
             )
-        full_scale = range_v or 1.0
-        self._zero = 2 ** (bits - 1) if bits else 0.0
-        self._step = full_scale / self._zero if bits else 1.0
+        if (
+            layout.first_column == "micros"
+            and abs(layout.stamp_step_us * rate_hz / 1e6 - 1) > _STAMP_TOLERANCE
+        ):
+            raise InputError(
+                f"The board on {stream.address} stamps its lines {layout.stamp_step_us:.4g} µs "
+                f"apart, which is {1e6 / layout.stamp_step_us:.4g} a second, not {rate_hz:g}. "
+                "Correct `rate_hz`, or if that column is no `micros()`, set "
+                'first_column = "ignored".'
+            )
+        signed = settings.signed
+        if signed is None:
+            signed = (
+                layout.frame.signed if layout.frame else announced.get("signed") in ("1", "true")
+            )
+        full_scale, self._half = range_v or 1.0, 2 ** (bits - 1) if bits else 0.0
+        self._zero = 0.0 if signed else self._half
+        self._step = full_scale / self._half if bits else 1.0
         self.inputs = inputs
         self.sample_rate_hz: float = rate_hz
-        self.clip_level: float = (self._zero - 1) * self._step if bits else full_scale
+        self.clip_level: float = (self._half - 1) * self._step if bits else full_scale
         name = announced.get("name", "board")
-        unchecked = (
-            f"The board on {stream.address} sends no checksums, so a lost digit would pass for a "
-            "sample. The sketch in the manual adds them."
-        )
         self.device = Device(
             name=f"serial-text {name}",
             unit="V" if range_v else "FS",
             full_scale=full_scale,
             simulated=EMULATED in name,
-            warnings=() if self._shape.checked else (unchecked,),
+            warnings=tuple(
+                f"The board on {stream.address} {each}" for each in _blind_spots(layout, settings)
+            ),
             clock_tolerance_ppm=1e6 * _CLOCK_TOLERANCE,
             ac_coupled=False,
         )
+        self._warnings: tuple[str, ...] = ()
         self.start()
 
     def start(self) -> None:
         self._stream.discard()
-        self._rest = b""
-        self._partial = True  # the stream is joined in the middle of a line
+        self._splitter = self._layout.splitter()
         self._last: Line | None = None
-        self._count = 0
+        self._odd = b""  # what came since then, and was no sample
+        self._count, self._lag = 0, 0.0
         self._fault: BenchError | None = None
         self._heard_at = time.monotonic()
         fix = "Correct `rate_hz`, or slow the sketch down until it keeps time."
@@ -117,15 +122,11 @@ class SerialText:
     def read(self) -> Block:
         if self._fault:
             raise self._fault
-        texts = self._take_lines()
-        if texts and self._partial:
-            texts, self._partial = texts[1:], False
         rows = []
-        for text in texts:
-            if is_comment(text):
-                continue
+        for data in self._splitter.split(self._stream.take()):
             try:
-                rows.append(self._accept(text).values[: self.inputs])
+                if line := self._accept(data):
+                    rows.append(line.values[: self.inputs])
             except BenchError as fault:  # raised next time, so that the sound rows are kept
                 self._fault = fault
                 break
@@ -134,8 +135,10 @@ class SerialText:
             self._pace.count(len(rows))
         elif self._stream.silent or time.monotonic() - self._heard_at > _BOOT_S:
             raise self._stream.fault("has stopped sending. Reset it and repeat the run.")
-        values = np.array(rows, dtype=np.float64).reshape(-1, self.inputs).T
-        return Block((values - self._zero) * self._step)
+        values = np.array(rows, dtype=np.float64).reshape(-1, self.inputs).T - self._zero
+        if self._half and values.size and not self._fault:
+            self._check_counts(values.min(), values.max())
+        return Block(values * self._step, warnings=self._warnings, suspicion=self._pace.suspicion)
 
     def stop(self) -> None:
         """The board cannot be stopped. What it sends meanwhile is dropped at the next start."""
@@ -143,43 +146,87 @@ class SerialText:
     def close(self) -> None:
         self._stream.close()
 
-    def _accept(self, text: bytes) -> Line:
-        line, at_s = parse_line(text), self._count / self.sample_rate_hz
-        if line is None or not line.is_shaped_like(self._shape):
+    def _accept(self, data: bytes) -> Line | None:
+        layout, last = self._layout, self._last
+        if (line := layout.decode(data)) is None:
+            if layout.frame or not is_comment(data):
+                self._odd = data
+                # With a counter, the next sample shows whether this was one.
+                if layout.frame or not (layout.shows_losses or is_message(data, layout.sample)):
+                    raise self._garbled()
+            return None
+        if last and layout.shows_losses and not self._follows(line, last):
+            if self._odd and not is_message(self._odd, layout.sample):
+                raise self._garbled()
+            what = "counter" if layout.first_column == "counter" else "time stamp"
             raise self._stream.fault(
-                f"lost a byte after {at_s:.2f} s: it sent {text[:60].decode('latin-1')!r}. Check "
-                "the USB cable, and that no other program reads the port, then repeat the run."
+                f"lost samples after {self._count / self.sample_rate_hz:.2f} s: its {what} went "
+                f"from {last.counter} to {line.counter}. A buffer overflowed, or it restarted. "
+                "Raise its baud rate, or lower its sample rate."
             )
-        if self._last and not line.follows(self._last):
-            raise self._stream.fault(
-                f"lost samples after {at_s:.2f} s: its counter went from {self._last.counter} to "
-                f"{line.counter}. A buffer overflowed, or it restarted. Raise its baud rate, or "
-                "lower its sample rate."
+        if self._odd and not self._warnings:
+            self._warnings = (
+                f"The board on {self._stream.address} prints lines that are not samples, such as "
+                f"{_quoted(self._odd.strip())}. They were skipped, but printing them may delay "
+                "its samples.",
             )
-        self._last = line
+        self._last, self._odd = line, b""
         self._count += 1
         return line
 
-    def _take_lines(self) -> list[bytes]:
-        """Lines are split here because pyserial's `readline` is too slow for a stream."""
-        *texts, rest = (self._rest + self._stream.take()).split(b"\n")
-        self._rest = rest[-_LONGEST_LINE_BYTES:]
-        return texts
+    def _follows(self, line: Line, last: Line) -> bool:
+        if self._layout.first_column == "counter":
+            return line.follows(last)
+        # A late sample is followed by an early one, which must not count as a second fault.
+        step = line.microseconds_since(last) / self._layout.stamp_step_us
+        self._lag = _LAG_MEMORY * self._lag + step - 1
+        return abs(self._lag) < _MOST_LAG
 
-    def _listen(self, baud_rate: int) -> tuple[Line, dict[str, str]]:
-        """Wait out a reboot, stale bytes and a partial line, until the lines are sound."""
-        greeting, heard = _Greeting(), b""
-        deadline = time.monotonic() + _BOOT_S
+    def _garbled(self) -> BenchError:
+        sent = self._odd.hex(" ") if self._layout.frame else _quoted(self._odd)
+        return self._stream.fault(
+            f"lost a byte after {self._count / self.sample_rate_hz:.2f} s: it sent {sent}. Check "
+            "the USB cable, and that no other program reads the port, then repeat the run."
+        )
+
+    def _check_counts(self, lowest: float, highest: float) -> None:
+        """Take the extremes about the middle count."""
+        if lowest + self._zero < 0 < self._zero:
+            raise self._stream.fault(
+                f"sends negative counts, such as {lowest + self._zero:.0f}. If 0 V reads as 0, "
+                "set `signed = true` in [acquirer]."
+            )
+        if highest > self._half or lowest < -self._half:
+            count = (highest if highest > self._half else lowest) + self._zero
+            raise self._stream.fault(
+                f"sent the count {count:.0f}, which does not fit in {math.log2(2 * self._half):g} "
+                "bits. Correct `bits` in [acquirer]."
+            )
+
+    def _listen(self, settings: SerialTextSettings) -> tuple[Layout, dict[str, str]]:
+        greeting, deadline = Greeting(settings), time.monotonic() + _BOOT_S
         while time.monotonic() < deadline:
-            for heard in self._take_lines():
-                greeting.hear(heard)
-            if greeting.last and greeting.in_a_row >= _GREETING_LINES:
-                return greeting.last, greeting.announced
-        heard = heard or self._rest
-        sent = f"sent lines like {heard[:60].decode('latin-1')!r}" if heard else "sent nothing"
+            if layout := greeting.hear(self._stream.take()):
+                return layout, greeting.announced
+            time.sleep(_LISTEN_S)
+        baud = f"at {settings.baud_rate} baud: check its sketch, and `baud_rate` in [acquirer]."
+        if not greeting.latest:
+            raise self._stream.fault(
+                f"sent nothing for {_BOOT_S:g} s. It must print every sample, unasked, {baud} If "
+                "the port's lines hold it in reset, as on some ESP boards, set `dtr = false` and "
+                "`rts = false`."
+            )
+        if greeting.is_binary or settings.frame:
+            raise self._stream.fault(
+                f"sent bytes like {greeting.latest[-16:].hex(' ')} for {_BOOT_S:g} s. It must send "
+                f'{baud} If these are binary frames, describe them, as in frame = "AA 55 counter8 '
+                'u16".'
+            )
+        *_, text, _ = [b"", b"", *greeting.latest.split(b"\n")]
         raise self._stream.fault(
-            f"{sent} for {_BOOT_S:g} s. It must print `counter,value,...` for every sample, with "
-            f"none left out, at {baud_rate} baud: check its sketch, and `baud_rate` in [acquirer]."
+            f"sent lines like {_quoted(text or greeting.latest)} for {_BOOT_S:g} s. It must print "
+            f"a line of numbers for every sample, with none left out, {baud} If its first "
+            "column is no counter, say what it is in `first_column`."
         )
 
     def _announced_number(self, announced: dict[str, str], key: str) -> float | None:
@@ -195,3 +242,24 @@ class SerialText:
                 f"its sketch, or give `{key}` in [acquirer]."
             )
         return value
+
+
+def _blind_spots(layout: Layout, settings: SerialTextSettings) -> Iterator[str]:
+    if not layout.sample.checked:
+        yield (
+            "sends no checksums, so a lost digit would pass for a sample. The sketch in the "
+            "manual adds them."
+        )
+    if not layout.shows_losses:
+        yield (
+            "sends no counter, so a lost line cannot be noticed as it happens. It shows only "
+            "between sync markers, of which `hil monitor` and a generator's own sine have none."
+        )
+    if layout.first_column == "ignored" and not settings.first_column:
+        yield "sends a first column that only rises. It was taken for a time, and ignored."
+    if layout.frame and not settings.frame:
+        yield f'sends binary frames, which were read as frame = "{layout.frame}". Check that.'
+
+
+def _quoted(text: bytes) -> str:
+    return repr(text[:60].decode("latin-1"))

@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from drivers.adc.frame_format import Frame
 from drivers.interfaces import Acquirer
 from drivers.settings import AcquirerSettings, Needs
 
@@ -45,7 +46,7 @@ class DataqSettings(_PortSettings):
 
 
 class SerialTextSettings(_PortSettings):
-    """The last three keys are needed only if the board does not announce them."""
+    """Its rate, bits and range are needed only if the board does not announce them."""
 
     driver: Literal["serial-text"]
     usb_id: str | None = Field(default=None, pattern=r"^[0-9A-Fa-f]{4}:[0-9A-Fa-f]{4}$")
@@ -53,6 +54,13 @@ class SerialTextSettings(_PortSettings):
     rate_hz: float | None = Field(default=None, gt=0)
     bits: int | None = Field(default=None, ge=4, le=32)
     range_v: float | None = Field(default=None, gt=0)
+    signed: bool | None = None  # 0 V is the count 0, and not the middle one
+    first_column: Literal["counter", "micros", "value", "ignored"] | None = None
+    frame: str | None = None  # the fields of a binary frame, in place of lines
+    dtr: bool = True
+    rts: bool = True
+
+    incidental_keys = _PortSettings.incidental_keys | {"dtr", "rts", "first_column", "frame"}
 
     hints = (
         "baud_rate = 500000",
@@ -71,6 +79,13 @@ class SerialTextSettings(_PortSettings):
             digital=needs.digital,
             trace=needs.trace,
         )
+
+    @field_validator("frame")
+    @classmethod
+    def _describes_a_frame(cls, frame: str | None) -> str | None:
+        if frame is not None:
+            Frame.parse(frame)
+        return frame
 
     @field_validator("baud_rate")
     @classmethod

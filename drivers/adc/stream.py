@@ -143,19 +143,40 @@ class Pace:
         self._window_ends_at = time.monotonic() + _PACE_WINDOW_S
         self._least = (math.inf, 0.0)  # lateness, and when
         self._first: tuple[float, float] | None = None
+        self._least_by_span: dict[int, tuple[float, float]] = {}  # of the first and the latest two
+        self._began_at = time.monotonic()
+
+    @property
+    def suspicion(self) -> str:
+        """What the rate seems to be, if it is off. It is too rough to stop a run by itself."""
+        if len(self._least_by_span) < 3:
+            return ""
+        first, *latest = self._least_by_span.values()
+        behind_s, elapsed_s = (b - a for a, b in zip(first, latest[0], strict=True))
+        if elapsed_s < 1 or abs(behind_s) < self._tolerance * elapsed_s:
+            return ""
+        return f"The {self._stream.kind} {self._off_pace(behind_s, elapsed_s)}"
+
+    def _off_pace(self, behind_s: float, elapsed_s: float) -> str:
+        return (
+            f"delivers about {self._rate_hz * (1 - behind_s / elapsed_s):.4g} samples a "
+            f"second, not {self._rate_hz:.6g}. {self._fix}"
+        )
 
     def count(self, samples: int) -> None:
         """Count the samples in the bytes just taken."""
         self._samples += samples
         now = self._stream.arrived_at
-        self._least = min(self._least, (now - self._samples / self._rate_hz, now))
+        lateness = (now - self._samples / self._rate_hz, now)
+        self._least = min(self._least, lateness)
+        spans, span = self._least_by_span, int((now - self._began_at) / _PACE_SLACK_S)
+        spans[span] = min(spans.get(span, lateness), lateness)
+        if len(spans) > 3:
+            del spans[list(spans)[1]]
         if now < self._window_ends_at:
             return
         self._first = self._first or self._least
         behind_s, elapsed_s = (b - a for a, b in zip(self._first, self._least, strict=True))
         if abs(behind_s) > _PACE_SLACK_S + self._tolerance * elapsed_s:
-            raise self._stream.fault(
-                f"delivers about {self._rate_hz * (1 - behind_s / elapsed_s):.4g} samples a "
-                f"second, not {self._rate_hz:.6g}. {self._fix}"
-            )
+            raise self._stream.fault(self._off_pace(behind_s, elapsed_s))
         self._window_ends_at, self._least = now + _PACE_WINDOW_S, (math.inf, 0.0)

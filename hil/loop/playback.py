@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 from drivers.channels import Channel
-from drivers.errors import InputError
+from drivers.errors import BenchError, InputError
 from drivers.interfaces import Accepted, Block, Sine, Waveform
 from hil.bench.limits import Stimulus, check_limits
 from hil.bench.lock import owe_rest, rest_owed_s
@@ -29,6 +29,7 @@ class Playback:
         self.rig, self.playout, self.accepted = rig, playout, accepted
         self.samples_read = 0
         self.started_s = math.nan  # by this computer's clock, just before the source was started
+        self._stream_warnings: tuple[str, ...] = ()
         bench, stimulus = rig.bench, playout.stimulus
         gains, speed = _as_played(waveform, accepted)
         self._rate_ratio = playout.slowing / speed
@@ -100,7 +101,12 @@ class Playback:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self.rig.warnings, *self.accepted.warnings, *self._tracker.warnings)
+        return (
+            *self.rig.warnings,
+            *self.accepted.warnings,
+            *self._tracker.warnings,
+            *self._stream_warnings,
+        )
 
     @property
     def not_tested(self) -> tuple[str, ...]:
@@ -117,9 +123,14 @@ class Playback:
         self.scope.observe(first, block)
         self.rig.source.check()
         self.samples_read = first + block.samples.shape[1]
+        self._stream_warnings = block.warnings
         self._guard.observe(first, block)
         try:
             self._tracker.observe(first, block)
+        except BenchError as error:
+            if block.suspicion:
+                raise type(error)(f"{error} {block.suspicion}") from None
+            raise
         finally:
             # These explain a lost sync better than its absence does.
             self._guard.check(self._tracker.trusted_from, self._end_index)
