@@ -94,7 +94,7 @@ class Block:
     """The next part of an acquirer's stream."""
 
     samples: Floats  # (inputs, n), from the first input; n may be 0
-    digital: NDArray[np.uint8] | None = None  # (n,): bit k is digital input k
+    digital: NDArray[np.uint8] | None = None  # (n,): bit k is set while input k is grounded
     dropouts: int = 0  # how often samples were lost in or just before this block
     warnings: tuple[str, ...] = ()  # about the stream so far
     suspicion: str = ""  # a likely fault, too uncertain to raise, that would explain a lost signal

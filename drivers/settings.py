@@ -38,6 +38,7 @@ class Needs:
     folder: Path  # where the files that a table names are looked up
     cables: tuple[Cable, ...]
     seed: int
+    separate_clocks: bool = False  # the two ends are two devices, however alike their names
     digital: bool = False
     real_time: bool = False  # simulated drivers otherwise run at full speed
     trace: Trace | None = None

@@ -95,8 +95,8 @@ class Decoder:
         self.scans += len(scans)
         analogue = kept[:, : self._inputs].T
         if self._model.has_digital_word:
-            digital = kept[:, -1] >> 8 & 0x7F
-        else:
+            digital = ~kept[:, -1] >> 8 & 0x7F  # the pins' levels, which a closed contact pulls low
+        else:  # this model inverts its pins itself
             analogue, digital = analogue & 0xFFF0, kept[:, 0] & 0b11
         volts = analogue.astype(np.int16).astype(np.float64) * (self._range_v / 32768)
         return Block(volts, digital.astype(np.uint8) if self._digital else None)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers.audio.devices import SoundDevice, find_device, list_devices
+from drivers.audio.devices import SoundDevice, are_one_card, find_device, list_devices
 from drivers.audio.settings import AudioSettings, AudioSourceSettings
 from drivers.audio.stream import Stream
 from drivers.errors import DropoutError, InputError
@@ -19,6 +19,14 @@ _USABLE_BAND = 0.45  # of the sample rate
 _READ_S = 0.1
 _CLOCK_TOLERANCE_PPM = 100.0
 _CROSSTALK_DB, _FLATNESS_DB = -80.0, 0.2
+_ENHANCEMENTS = (
+    "Windows may also filter, level and mix the channels: switch its audio enhancements off, for "
+    "both the output and the input."
+)
+_NO_PERMISSION = (
+    "It gives exact zeros, as macOS does without the microphone permission: allow your terminal "
+    "under System Settings, Privacy & Security, Microphone."
+)
 ANY_CARD = SourceDevice(
     "a sound card",
     "FS",
@@ -41,12 +49,9 @@ class AudioSource:
             crosstalk_db=_CROSSTALK_DB,
             flatness_db=_FLATNESS_DB,
         )
-        warning = (
-            f"Output '{found.name}' goes through a mixer that other programs share: their sounds "
-            "and its volume control reach the bench. Prefer a hw:, ASIO or WDM-KS device."
+        self.device = replace(
+            ANY_CARD, name=found.lasting_name, warnings=_mixer_warnings(found, "Output")
         )
-        warnings = (warning,) if found.shares_a_mixer else ()
-        self.device = replace(ANY_CARD, name=_name(found), warnings=warnings)
         self.outputs = stream.outputs
         self._stream = stream
         self._waveform: Waveform | None = None
@@ -115,13 +120,15 @@ class AudioAcquirer:
 
     def __init__(self, stream: Stream, found: SoundDevice) -> None:
         self.device = Device(
-            _name(found),
+            found.lasting_name,
             "FS",
             1.0,
             simulated=False,
             clock_tolerance_ppm=_CLOCK_TOLERANCE_PPM,
             ac_coupled=True,
+            warnings=_mixer_warnings(found, "Input"),
         )
+        self._found, self._only_zeros = found, True
         self.inputs = stream.inputs
         self.sample_rate_hz = stream.sample_rate_hz
         self._stream = stream
@@ -135,7 +142,14 @@ class AudioAcquirer:
         samples, dropouts = self._stream.take(_READ_S)
         new = max(0, dropouts - self._dropouts_told)
         self._dropouts_told += new
-        return Block(samples, dropouts=new)
+        self._only_zeros = self._only_zeros and not samples.any()
+        return Block(samples, dropouts=new, suspicion=self._suspicion)
+
+    @property
+    def _suspicion(self) -> str:
+        if self._only_zeros and "Core Audio" in self._found.host_api:
+            return _NO_PERMISSION
+        return _ENHANCEMENTS if self._found.is_on_windows and self._found.shares_a_mixer else ""
 
     def stop(self) -> None:
         self._stream.stop()
@@ -155,15 +169,25 @@ def open_audio_acquirer(settings: AudioSettings, inputs: int) -> AudioAcquirer:
 
 
 def open_audio_pair(
-    source: AudioSourceSettings, outputs: int, acquirer: AudioSettings, inputs: int
+    source: AudioSourceSettings,
+    outputs: int,
+    acquirer: AudioSettings,
+    inputs: int,
+    *,
+    separate_clocks: bool = False,
 ) -> tuple[AudioSource, AudioAcquirer, bool]:
     """Open both ends, and say whether they are one card, which then runs one duplex stream."""
     devices = list_devices()
     playback = find_device(devices, source.device, source.host_api, "output")
     capture = find_device(devices, acquirer.device, acquirer.host_api, "input")
-    # Windows lists a card's two directions apart, so the same words in the file count too.
+    # Each direction of a Windows card can be set to a rate of its own, and one stream has one.
+    looks_like_one = (
+        are_one_card(playback, capture) and playback.sample_rate_hz == capture.sample_rate_hz
+    )
     one_card = playback.host_api == capture.host_api and (
-        playback == capture or source.device == acquirer.device
+        playback == capture
+        or source.device == acquirer.device
+        or (looks_like_one and not separate_clocks)
     )
     if not one_card:
         return (
@@ -187,5 +211,15 @@ def open_audio_pair(
     return AudioSource(stream, playback, source), AudioAcquirer(stream, capture), True
 
 
-def _name(found: SoundDevice) -> str:
-    return f"{found.name} ({found.host_api})"
+def _mixer_warnings(found: SoundDevice, role: str) -> tuple[str, ...]:
+    if not found.shares_a_mixer:
+        return ()
+    reach = (
+        "their sounds and its volume control reach"
+        if role == "Output"
+        else "its volume control reaches"
+    )
+    return (
+        f"{role} '{found.name}' goes through a mixer that other programs share: {reach} the bench. "
+        "Prefer a hw:, ASIO or WDM-KS device." + f" {_ENHANCEMENTS}" * found.is_on_windows,
+    )

@@ -55,7 +55,11 @@ class AudioSourceSettings(AudioSettings, SourceSettings):
 
         if not isinstance(acquirer, AudioSettings):
             return super().open_with(acquirer, needs, stack)
-        ends = Ends(*open_audio_pair(self, needs.outputs, acquirer, needs.inputs))
+        ends = Ends(
+            *open_audio_pair(
+                self, needs.outputs, acquirer, needs.inputs, separate_clocks=needs.separate_clocks
+            )
+        )
         stack.callback(ends.source.close)
         stack.callback(ends.acquirer.close)
         return ends

@@ -40,8 +40,8 @@ class Stream:
         assert device is not None
         self.name = device.name
         self.sample_rate_hz = settings.device_rate_hz or device.sample_rate_hz
-        self.inputs = _channels(capture.name, inputs, capture.inputs, "in") if capture else 0
-        self.outputs = _channels(playback.name, outputs, playback.outputs, "out") if playback else 0
+        self.inputs = _channels(capture, inputs, capture.inputs, "in") if capture else 0
+        self.outputs = _channels(playback, outputs, playback.outputs, "out") if playback else 0
         self.frames_queued = self.frames_played = 0
         self.must_play = False  # while true, an empty queue is a dropout
         self.dropouts = 0
@@ -200,11 +200,13 @@ def _close(stream: Any) -> None:
     stream.close()
 
 
-def _channels(name: str, needed: int, available: int, direction: str) -> int:
+def _channels(device: SoundDevice, needed: int, available: int, direction: str) -> int:
     """Open channels in pairs: a mixer would spread a lone one over left and right."""
     if needed > available:
         raise InputError(
-            f"Sound device '{name}' has {available} {direction}puts, and the bench file wires "
-            f"number {needed}. Mend its [channels], or use another device."
+            f"Sound device '{device.name}' has {available} {direction}puts, and the bench file "
+            f"wires number {needed}. Mend its [channels], or use another device."
         )
+    if "WASAPI" in device.host_api:  # in shared mode it takes only the count that Windows offers
+        return available
     return min(available, needed + needed % 2)

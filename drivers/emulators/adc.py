@@ -37,7 +37,7 @@ class FrontEnd:
     now: Now
     signal: Signal
     effects: PathEffects
-    digital: DigitalInputs | None = None  # unwired inputs are pulled up
+    digital: DigitalInputs | None = None  # the pins' levels; unwired ones are pulled up
 
 
 class Sampler:

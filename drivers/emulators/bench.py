@@ -17,7 +17,12 @@ from drivers.emulators.meters import WiredToMeter
 from drivers.emulators.rigol import RigolDg1000z
 from drivers.emulators.server import GeneratorServer
 from drivers.emulators.siglent import SiglentSdg1000x, SiglentSdg2000x
-from drivers.emulators.tektronix import TektronixAfg3000, TektronixAfg31000
+from drivers.emulators.tektronix import (
+    TektronixAfg1022,
+    TektronixAfg1062,
+    TektronixAfg3000,
+    TektronixAfg31000,
+)
 from drivers.emulators.text_board import TextBoard
 from drivers.errors import InputError, suggest
 from drivers.interfaces import Floats, Signal
@@ -30,6 +35,8 @@ GENERATORS: dict[str, type[EmulatedGenerator]] = {
     "rigol-dg1000z": RigolDg1000z,
     "siglent-sdg1000x": SiglentSdg1000x,
     "siglent-sdg2000x": SiglentSdg2000x,
+    "tektronix-afg1022": TektronixAfg1022,
+    "tektronix-afg1062": TektronixAfg1062,
     "tektronix-afg3000": TektronixAfg3000,
     "tektronix-afg31000": TektronixAfg31000,
     "generic-scpi": EmulatedGenerator,
@@ -70,7 +77,7 @@ class Relay(Protocol):
         """Return what the analogue inputs see."""
 
     def digital(self, true_s: Floats) -> NDArray[np.uint8]:
-        """Return what the digital inputs see."""
+        """Return a bit for each closed contact, which ties a digital input to ground."""
 
 
 class EmulatedBench:
@@ -111,6 +118,8 @@ class EmulatedBench:
                 self.meter, signal = meter.serve(self.now, signal)
                 started.callback(self.meter.stop)
             front_end = FrontEnd(self.now, signal, effects, relay.digital if relay else None)
+            pins = (lambda true_s: ~relay.digital(true_s)) if relay else None
+            front_end = FrontEnd(self.now, signal, effects, pins)
             self.adc = AdcServer(adc(front_end), self.faults)
             started.callback(self.adc.stop)
             self._started = started.pop_all()

@@ -43,7 +43,7 @@ class Di2108(EmulatedAdc):
         volts, digital = self._sampler.due()
         words = np.array([self._words(entry, volts, digital) for entry in self._scan_list])
         if self.bits == 12:
-            words[0] |= digital & 0b11
+            words[0] |= ~digital & 0b11
         # Only full packets are sent, and they do not line up with scans.
         data = self._packet + words.T.astype("<i2").tobytes()
         whole = len(data) - len(data) % (16 << self._settings["ps"])

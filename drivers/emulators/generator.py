@@ -85,7 +85,7 @@ class EmulatedGenerator:
 
     def reset(self) -> None:
         self.channels = [Channel(n + 1) for n in range(self.channel_count)]
-        self.external_reference = False
+        self.external_reference, self.reference_out = False, True
 
     def define_commands(self) -> None:
         self.flag("OUTPut#[:STATe]", "on")
@@ -118,7 +118,9 @@ class EmulatedGenerator:
 
     @property
     def clock(self) -> Clock:
-        return self.leader.clock if self.leader and self.external_reference else self._own_clock
+        if self.leader and self.leader.reference_out and self.external_reference:
+            return self.leader.clock
+        return self._own_clock
 
     def fire(self, channels: list[Channel], true_s: float | None = None) -> None:
         """Start a burst on those of the channels that are waiting for one."""

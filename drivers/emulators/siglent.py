@@ -24,6 +24,7 @@ class SiglentSdg1000x(EmulatedGenerator):
     no_error = "+0, No error"
     newline_ends_block = True  # its upload states no length
     memory_points = 16384
+    couples_triggers = False
 
     @cached_property
     def _stored(self) -> dict[str, tuple[Table, dict[str, str]]]:
@@ -33,6 +34,7 @@ class SiglentSdg1000x(EmulatedGenerator):
     def reset(self) -> None:
         super().reset()
         self._trigger_both = False
+        self.reference_out = False  # no document says how a reset leaves it
         self._phase_mode = "PHASE-LOCKED"
         for channel in self.channels:
             channel.load_ohm, channel.open_vpp, channel.delay_s = math.inf, 4.0, _LEAST_DELAY_S
@@ -167,22 +169,28 @@ class SiglentSdg1000x(EmulatedGenerator):
         self._phase_mode = modes.get(text.strip().upper(), self._phase_mode)
 
     def _put_coupling(self, _: Channel, text: str) -> None:
-        self._trigger_both = dict(_pairs(text)).get("TRDUCH") == "ON"
+        self._trigger_both = self.couples_triggers and dict(_pairs(text)).get("TRDUCH") == "ON"
 
     def _get_coupling(self, *_: object) -> str:
-        both = "ON" if self._trigger_both else "OFF"
-        return f"COUP TRACE,OFF,FCOUP,OFF,PCOUP,OFF,ACOUP,OFF,TRDUCH,{both}"
+        both = f",TRDUCH,{'ON' if self._trigger_both else 'OFF'}" * self.couples_triggers
+        return f"COUP TRACE,OFF,FCOUP,OFF,PCOUP,OFF,ACOUP,OFF{both}"
 
     def _put_reference(self, _: Channel, text: str) -> None:
-        self.external_reference = text.strip().upper() == "EXT"  # with or without a signal
+        for key, value in _pairs(text):
+            if key == "10MOUT":
+                self.reference_out = value == "ON"
+            else:
+                self.external_reference = key == "EXT"  # with or without a signal
 
     def _get_reference(self, *_: object) -> str:
-        return f"ROSC {'EXT' if self.external_reference else 'INT'},10MOUT,ON"
+        source = "EXT" if self.external_reference else "INT"
+        return f"ROSC {source},10MOUT,{'ON' if self.reference_out else 'OFF'}"
 
 
 class SiglentSdg2000x(SiglentSdg1000x):
     identity = "Siglent Technologies,SDG2042X,{serial},2.01.01.23R7"
     memory_points = 2**23
+    couples_triggers = True
     bursts_in_true_arb = True  # no document says whether it does
 
     def define_commands(self) -> None:
@@ -211,7 +219,7 @@ def _pairs(text: str) -> Iterator[tuple[str, str]]:
     """Only the names of waves keep their case."""
     fields = iter(field.strip() for field in text.split(","))
     for key in map(str.upper, fields):
-        value = "" if key in ("ON", "OFF", "MTRIG") else next(fields, "")
+        value = "" if key in ("ON", "OFF", "MTRIG", "INT", "EXT") else next(fields, "")
         yield key, value if key in ("NAME", "WVNM") else value.upper()
 
 

@@ -1,4 +1,4 @@
-"""Tektronix AFG3102 and AFG31102, in basic mode."""
+"""Tektronix AFG3102, AFG31102 in basic mode, AFG1022 and AFG1062."""
 
 import math
 from functools import cached_property
@@ -10,8 +10,6 @@ from drivers.emulators.generator import Channel, EmulatedGenerator
 from drivers.emulators.output import Table
 from drivers.emulators.scpi import ScpiError
 
-_MOST_POINTS = 131072
-
 
 class TektronixAfg3000(EmulatedGenerator):
     """Both channels share one edit memory, and play whatever it holds at the moment."""
@@ -20,6 +18,7 @@ class TektronixAfg3000(EmulatedGenerator):
     channel_count = 2
     number_format = ".10E"
     newline_ends_block = True  # as measured on an AFG31000's raw socket
+    memory_points = 131072
     edit_memories: tuple[str, ...] = ("EMEM",)
     user_memories: tuple[str, ...] = ("USER1", "USER2", "USER3", "USER4")
 
@@ -53,6 +52,9 @@ class TektronixAfg3000(EmulatedGenerator):
         )
         self.idle_word("[SOURce#]:BURSt:MODE", "TRIGgered")
         self.number("[SOURce#]:BURSt:NCYCles", "cycles", 1, 1e6)
+        self.define_triggers()
+
+    def define_triggers(self) -> None:
         self.number("[SOURce#]:BURSt:TDELay", "delay_s", 0, 85, "S")
         self.flag("[SOURce#]:BURSt[:STATe]", "burst")
         self.command(
@@ -86,14 +88,14 @@ class TektronixAfg3000(EmulatedGenerator):
 
     def _define(self, _: Channel, text: str) -> None:
         name, _comma, points = text.partition(",")
-        length = int(scpi.parse_number(points, 2, _MOST_POINTS))
+        length = int(scpi.parse_number(points, 2, self.memory_points))
         self._memories[self._edit(name)] = Table(np.zeros(length))
         self._follow_memories()
 
     def _store(self, _: Channel, text: str) -> None:
         (name, *_rest), data = scpi.parse_block(text)
         codes = np.frombuffer(data, ">u2")
-        if not 2 <= len(codes) <= _MOST_POINTS or codes.max() > 16382:
+        if not 2 <= len(codes) <= self.memory_points or codes.max() > 16382:
             raise ScpiError(-222, "Data out of range")
         self._memories[self._edit(name)] = Table(codes / 8191 - 1)
         self._follow_memories()
@@ -119,3 +121,28 @@ class TektronixAfg31000(TektronixAfg3000):
     identity = "TEKTRONIX,AFG31102,{serial},SCPI:99.0 FV:1.0"
     edit_memories = ("EMEM1", "EMEM2")
     user_memories = ()
+
+
+class TektronixAfg1062(TektronixAfg3000):
+    """It has no TRIGger or ROSCillator commands, and no delay for a burst."""
+
+    identity = "TEKTRONIX,AFG1062,{serial},SCPI:99.0 FV:V1.0.2"
+    newline_ends_block = False  # it has only USB, where a message ends with its transfer
+    memory_points = 1_000_000
+    burst_channels = 2
+
+    def define_triggers(self) -> None:
+        self.command("[SOURce#]:BURSt[:STATe]", self._put_burst, lambda c, _: str(int(c.burst)))
+        self.word("[SOURce#]:BURSt:SOURce", "trigger", "TIMer", "MANual", "EXTernal")
+        self.command("*TRG", lambda *_: self.fire(self.triggered_by("MAN")))
+
+    def _put_burst(self, channel: Channel, text: str) -> None:
+        if channel.number > self.burst_channels:
+            raise ScpiError(-114, "Header suffix out of range")
+        channel.burst = scpi.parse_flag(text)
+
+
+class TektronixAfg1022(TektronixAfg1062):
+    identity = "TEKTRONIX,AFG1022,{serial},SCPI:99.0 FV:V1.1.2"
+    memory_points = 8192
+    burst_channels = 1

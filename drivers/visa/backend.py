@@ -1,13 +1,14 @@
 """All that touches pyvisa, which is imported on first use."""
 
 import logging
-import re
 import warnings
+from functools import partial
 from importlib.metadata import version
 from logging.handlers import BufferingHandler
 from typing import TYPE_CHECKING, Any, cast
 
 from drivers.errors import BenchError, InputError
+from drivers.visa import usb
 from drivers.visa.link import Connection
 
 if TYPE_CHECKING:
@@ -15,8 +16,8 @@ if TYPE_CHECKING:
     from pyvisa.resources import MessageBasedResource
 
 _USB_FIX = (
-    "To reach generators over USB, run `pip install pyusb` and install libusb "
-    "(Debian: libusb-1.0-0; Windows: bind WinUSB with Zadig), or install your maker's VISA library."
+    "To reach generators over USB, run `pip install pyusb libusb-package` (on Windows, also bind "
+    "WinUSB with Zadig), or install your maker's VISA library."
 )
 _USB_PERMISSION_FIX = (
     "An instrument on USB may not be opened by this user. On Linux, put the line "
@@ -30,12 +31,17 @@ def connect(resource: str, timeout_s: float) -> Connection:
     manager = _manager()
     _check_name(manager, resource)
     on_usb = resource.upper().startswith("USB")
-    if on_usb and _is_pyvisa_py(manager) and "usb" not in _instrument_sessions():
-        raise BenchError(f"Cannot open the generator at {resource}. {_USB_FIX}")
+    if through_pyusb := on_usb and _is_pyvisa_py(manager):
+        if "usb" not in (sessions := _instrument_sessions()):
+            raise BenchError(f"Cannot open the generator at {resource}. {_USB_FIX}")
+        resource = usb.as_listed(resource, sessions["usb"].list_resources())
     # Without `open_timeout`, pyvisa-py gives a VXI-11 instrument only 100 ms.
     opened = manager.open_resource(resource, open_timeout=round(1000 * timeout_s))
     connection = cast("MessageBasedResource", opened)
     try:
+        if through_pyusb and usb.sends_empty_transfers(version("pyvisa-py")):
+            interface = cast(Any, manager.visalib).sessions[opened.session].interface
+            interface.write = partial(usb.write_message, interface)
         connection.timeout = 1000 * timeout_s
         connection.read_termination = "\n"  # a socket has no other end of message
         if not resource.upper().endswith("::SOCKET"):  # a new socket is empty as it is
@@ -66,23 +72,11 @@ def list_resources(*, network: bool) -> tuple[list[str], list[str]]:
             names = [n for bus in buses if bus in sessions for n in sessions[bus].list_resources()]
     finally:
         logging.getLogger("pyvisa").removeHandler(complaints)
+    names = [usb.without_padding(name) for name in names]
     if "usb" not in sessions:
         return names, [_USB_FIX]
     barred = any("cannot be read" in str(record.msg) for record in complaints.buffer)
     return names, [_USB_PERMISSION_FIX] if barred else []
-
-
-def known_defects(resource: str) -> tuple[str, ...]:
-    """Return warnings about the VISA library on this kind of resource."""
-    if not resource.upper().startswith("USB") or not _is_pyvisa_py(_manager()):
-        return ()
-    installed = version("pyvisa-py")
-    if [int(part) for part in re.findall(r"\d+", installed)[:3]] > [0, 8, 1]:
-        return ()
-    return (
-        f"pyvisa-py {installed} can break long uploads over USB. If one fails, connect the "
-        "generator by LAN or install your maker's VISA library.",
-    )
 
 
 def _manager() -> "ResourceManager":

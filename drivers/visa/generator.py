@@ -66,6 +66,12 @@ class Generator(ABC):
     def load(self, n: int, setup: OutputSetup, *, follows: bool) -> OutputSetup:
         """Set up a channel that has just been reset, and return the setup as read back."""
 
+    def check_can_play(self, channels: list[int], *, leads: bool, follows: bool) -> None:  # noqa: B027
+        """Raise `InputError` if it cannot start these channels, and other units, together."""
+
+    def share_reference(self) -> None:  # noqa: B027
+        """Switch the 10 MHz output on, where it has a switch."""
+
     def use_external_reference(self) -> bool:
         """Run on the 10 MHz input, and say whether it now does."""
         return False

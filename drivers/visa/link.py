@@ -157,6 +157,11 @@ class Link:
                 "raise `timeout_s` in [source]."
             )
         reason = " ".join(str(getattr(error, "strerror", None) or error).split()).rstrip(".")
+        if self.resource.upper().startswith("USB"):
+            return (
+                f"{self.name} cannot be reached ('{command}': {reason}). Plug its USB cable in "
+                "again, or connect it by LAN; `hil devices` lists what is connected."
+            )
         return (
             f"{self.name} cannot be reached ('{command}': {reason}). Check its power and cable, "
             "and the `resource` in [source]; `hil devices` lists what is connected."

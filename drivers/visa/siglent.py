@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from drivers.errors import InputError
 from drivers.visa.generator import (
     AMPLITUDE,
     DELAY,
@@ -65,6 +66,17 @@ class Siglent(Generator):
                 burst, "DLAY", setup.delay_s, DELAY if setup.codes is None else _TABLE_DELAY
             ),
         )
+
+    def check_can_play(self, channels: list[int], *, leads: bool, follows: bool) -> None:
+        # A follower's outputs are started by its trigger input.
+        if len(channels) > 1 and not follows and "TRDUCH" not in self.link.query("COUP?"):
+            raise InputError(
+                f"{self.link.name} cannot start both of its outputs at one instant, since it has "
+                "no `COUP TRDUCH`. Play one channel, or use an SDG2000X. Nothing was played."
+            )
+
+    def share_reference(self) -> None:
+        self._set("ROSC", "10MOUT", "ON")
 
     def use_external_reference(self) -> bool:
         self.write("ROSC EXT")

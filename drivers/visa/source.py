@@ -21,14 +21,15 @@ from drivers.visa.purity import purity_of
 from drivers.visa.rigol import Rigol
 from drivers.visa.settings import ANY_GENERATOR, VisaSettings
 from drivers.visa.siglent import Siglent
-from drivers.visa.tektronix import Tektronix
+from drivers.visa.tektronix import Tektronix, TektronixAfg1000
 
 # By model, because one model may be sold under two makers' names.
 _DIALECTS: dict[str, Callable[[Link, Identity], Generator]] = {
     r"33[56]\d\d[AB]": Keysight,
     r"DG10\d2Z": Rigol,
     r"SDG[126]\d\d2X.*": Siglent,
-    r"AFG(1\d|2\d|3\d|31\d)\d[12][BC]?": Tektronix,
+    r"AFG10\d2": TektronixAfg1000,
+    r"AFG(2\d|3\d|31\d)\d[12][BC]?": Tektronix,
 }
 _MARKER_HZ = 300  # no waveform with sync markers is much narrower
 _POLL_S = 1.0
@@ -84,13 +85,11 @@ class VisaSource:
         self._next_poll = math.inf
         self.outputs = len(self._channels)
         identities = [unit.identity for unit in units]
-        defects = {text: 0 for unit in units for text in backend.known_defects(unit.link.resource)}
         self.device = replace(
             ANY_GENERATOR,
             name=" + ".join(f"{i.maker} {i.model} {i.serial_number}" for i in identities),
             full_scale=min(unit.peak_v for unit in units),
             simulated=any(EMULATED in identity.serial_number for identity in identities),
-            warnings=tuple(defects),
         )
 
     def load(self, waveform: Waveform) -> Accepted:
@@ -226,7 +225,13 @@ class VisaSource:
         self.off()
         leader = self._units[0]
         for unit in self._units:
+            channels = [n for each, n in map(self._channels.__getitem__, setups) if each is unit]
+            leads = unit is leader and len(self._units) > 1
+            unit.check_can_play(channels, leads=leads, follows=unit is not leader)
+        for unit in self._units:
             unit.reset()
+            if unit is leader and len(self._units) > 1:
+                unit.share_reference()
             if unit is not leader or self._settings.external_reference:
                 _lock_to_reference(unit)
         got: dict[int, OutputSetup] = {}

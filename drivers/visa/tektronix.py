@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from drivers.errors import InputError
 from drivers.visa.generator import DELAY, EXACT, FREQUENCY, Generator, Identity, block_header
 from drivers.visa.link import Link
 from drivers.visa.output_setup import Codes, Memory, OutputSetup
@@ -42,11 +43,10 @@ class Tektronix(Generator):
             self.set_word(f"{source}FUNC", memory, memory.rstrip("12"))
         frequency_hz = self.set_number(f"{source}FREQ", setup.frequency_hz, FREQUENCY)
         amplitude_vpp = self.set_levels(source, setup, unit="VPP")
-        # "External" stops the trigger timer; *TRG fires all the same.
-        self.set_word("TRIG:SEQ:SOUR", "EXT")
+        self._wait_for_trigger(source)
         self.set_word(f"{source}BURS:MODE", "TRIG")
         self.set_number(f"{source}BURS:NCYC", setup.cycles, EXACT)
-        delay_s = self.set_number(f"{source}BURS:TDEL", setup.delay_s, DELAY)
+        delay_s = self._set_delay(source, setup.delay_s)
         self.set_word(f"{source}BURS:STAT", "ON")
         return replace(
             setup, frequency_hz=frequency_hz, amplitude_vpp=amplitude_vpp, delay_s=delay_s
@@ -59,6 +59,13 @@ class Tektronix(Generator):
     def join(self, channels: list[int], *, leads: bool) -> None:
         if leads:
             self.set_word("OUTP:TRIG:MODE", "TRIG")
+
+    def _wait_for_trigger(self, source: str) -> None:
+        # "External" stops the trigger timer; *TRG fires all the same.
+        self.set_word("TRIG:SEQ:SOUR", "EXT")
+
+    def _set_delay(self, source: str, delay_s: float) -> float:
+        return self.set_number(f"{source}BURS:TDEL", delay_s, DELAY)
 
     def _upload(self, n: int, codes: Codes) -> str:
         """Return the memory to play. Channels are loaded last first, which frees a shared one."""
@@ -78,3 +85,31 @@ class Tektronix(Generator):
             f"{self.link.name} has one edit memory, so output 2 has overwritten {_SPARE_MEMORY}."
         )
         return _SPARE_MEMORY
+
+
+class TektronixAfg1000(Tektronix):
+    """Each channel has a trigger source of its own, and a burst has no delay."""
+
+    def check_can_play(self, channels: list[int], *, leads: bool, follows: bool) -> None:
+        if leads or follows:
+            raise InputError(
+                f"{self.link.name} has no commands to share its trigger and its clock. Take "
+                "`followers` out of [source], and play fewer channels. Nothing was played."
+            )
+        if self.identity.model == "AFG1022" and 2 in channels:
+            raise InputError(
+                f"{self.link.name} has no burst on output 2, so it cannot play a waveform there "
+                "once. Use output 1 alone. Nothing was played."
+            )
+
+    def use_external_reference(self) -> bool:
+        raise InputError(
+            f"{self.link.name} has no command to choose its reference. Choose it on the panel, "
+            "and take `external_reference` out of [source]."
+        )
+
+    def _wait_for_trigger(self, source: str) -> None:
+        self.set_word(f"{source}BURS:SOUR", "MAN")
+
+    def _set_delay(self, source: str, delay_s: float) -> float:
+        return 0.0

@@ -159,6 +159,7 @@ class Bench(Settings):
             folder=self.folder,
             cables=tuple(cables),
             seed=self.seed,
+            separate_clocks=self.separate_clocks,
         )
 
     @model_validator(mode="after")

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from drivers.audio.devices import without_card_number
 from drivers.errors import InputError
 from drivers.interfaces import Acquirer, Device
 from drivers.settings import DriverSettings
@@ -60,7 +61,9 @@ def find_calibration(
         raise InputError(f"{path}: not a calibration. Move it away, and run: hil calibrate")
     then, now = calibration.belongs_to, fingerprint(bench, source, acquirer)
     for key in then | now:
-        if then.get(key) != now.get(key) and (source or not key.startswith("source")):
+        # Release 0.1 stored a sound card's name with its number.
+        is_same = now.get(key) in (then.get(key), without_card_number(str(then.get(key))))
+        if not is_same and (source or not key.startswith("source")):
             return None, (
                 f"The calibration in {path} was not applied: it belongs to other devices or "
                 f"settings ({key} was {then.get(key, 'not set')}, and is "

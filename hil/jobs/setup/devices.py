@@ -32,6 +32,7 @@ _GENERATOR_MAKERS = {
     0xF4ED: "Siglent",
     0x0699: "Tektronix",
 }
+_CLAIMED_BY_BRLTTY = {"1A86:7523": "CH340", "10C4:EA60": "CP210x"}
 _USB_DEVICES = Path("/sys/bus/usb/devices")
 
 
@@ -72,9 +73,16 @@ def list_devices(*, network: bool = False) -> Inventory:
 
 
 def _sound_devices() -> Inventory:
-    cards = audio.list_devices()
+    listed = audio.list_devices()
+    problems = [
+        f"Sound device {card.index} is left out: its name is not UTF-8. Rename it to use it."
+        for card in listed
+        if not card.name
+    ]
+    cards = [card for card in listed if card.name]
     names = [card.name for card in cards]
-    return Inventory(tuple(_sound_device(each, names.count(each.name) > 1) for each in cards), ())
+    devices = (_sound_device(each, names.count(each.name) > 1) for each in cards)
+    return Inventory(tuple(devices), tuple(problems))
 
 
 def _sound_device(card: audio.SoundDevice, listed_twice: bool) -> Found:
@@ -117,6 +125,13 @@ def _serial_ports() -> Inventory:
     with_a_port = sum((each.usb_id or "").startswith(USB_MAKER) for each in found)
     if _count_on_usb(USB_MAKER) > with_a_port:
         problems.append(f"A DATAQ unit is plugged in, but has no serial port. {CDC_FIX}")
+    for usb_id, bridge in _CLAIMED_BY_BRLTTY.items():
+        if _count_on_usb(usb_id) > sum(each.usb_id == usb_id for each in found):
+            problems.append(
+                f"A {bridge} serial bridge is plugged in, but has no port. brltty, which drives "
+                "braille displays, may have claimed it. Upgrade brltty to 6.5 or later, or take "
+                f"the rule for {usb_id} out of its udev rules, and plug the board in again."
+            )
     numbers = [each.serial_number for each in found]
     devices = (_serial_port(each, numbers.count(each.serial_number) == 1) for each in found)
     return Inventory(tuple(devices), tuple(problems))
@@ -138,10 +153,11 @@ def _serial_port(port: ports.PortInfo, number_is_its_own: bool) -> Found:
     return Found("serial", port.port, ", ".join(filter(None, details)), roles, table)
 
 
-def _count_on_usb(maker: str) -> int:
-    """Only Linux tells this without a library."""
-    count = 0
+def _count_on_usb(usb_id: str) -> int:
+    """`usb_id` may be only the maker's half. Only Linux tells this without a library."""
+    count, wanted = 0, usb_id.split(":")
     for file in _USB_DEVICES.glob("*/idVendor"):
         with suppress(OSError):
-            count += file.read_text(encoding="ascii").strip() == maker
+            files = (file, file.with_name("idProduct"))[: len(wanted)]
+            count += [each.read_text(encoding="ascii").strip().upper() for each in files] == wanted
     return count

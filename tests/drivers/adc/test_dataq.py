@@ -29,7 +29,7 @@ def sine(time_s):
 @pytest.mark.parametrize("model", ALL)
 def test_each_input_reads_its_own_volts_and_digital_inputs_come_too(model):
     def pins(time_s):
-        return np.full(len(time_s), 0b10, dtype=np.uint8)
+        return np.full(len(time_s), 0b1111_1101, dtype=np.uint8)  # D1 is grounded
 
     with (
         emulated_adc(model, levels(1.25, -7.5, 0.625), pins) as (server, _),
@@ -117,6 +117,16 @@ def test_a_di1100_shows_a_slip_within_a_cycle_of_any_signal(inputs):
         decoder = Decoder(MODELS["1100"], inputs, 10.0, 1, digital=False)
         decoder.decode(stream[:at] + stream[at + 1 :])
         assert decoder.scans < at / (2 * inputs) + 100
+
+
+@pytest.mark.parametrize(
+    ("model", "scans"), [("2108", [0, 0, 0x7F00, 0, 0, 0x7E01]), ("1100", [0b00, 0b01])]
+)
+def test_a_contact_to_ground_reads_as_closed(model, scans):
+    block = Decoder(MODELS[model], 1, 10.0, 1, digital=True).decode(
+        np.array(scans, "<u2").tobytes()
+    )
+    assert block.digital.tolist() == [0, 1]
 
 
 def test_decoding_does_not_depend_on_where_packets_end():

@@ -70,3 +70,11 @@ def test_a_resonators_error_and_a_busy_host_are_no_fault():
 def test_a_device_that_runs_at_another_rate_is_an_error(real_hz):
     with pytest.raises(BenchError, match=f"about {real_hz} samples a second, not 1000"):
         run_at(real_hz)
+
+
+def test_the_modem_lines_are_set_before_the_port_opens(monkeypatch):
+    at_opening = []
+    monkeypatch.setattr("serial.Serial.open", lambda port: at_opening.append((port.dtr, port.rts)))
+    open_port("COM3", 9600)
+    open_port("COM3", 9600, dtr=False, rts=False)
+    assert at_opening == [(True, True), (False, False)]

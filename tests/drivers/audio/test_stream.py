@@ -31,7 +31,9 @@ def microphone(monkeypatch):
             RawInputStream=raw_input_stream, PortAudioError=OSError, _exit_handler=print
         )
         monkeypatch.setattr(stream, "portaudio", lambda: library)
-        card = SimpleNamespace(name="card", index=0, inputs=2, sample_rate_hz=48_000)
+        card = SimpleNamespace(
+            name="card", host_api="ALSA", index=0, inputs=2, sample_rate_hz=48_000
+        )
         return stream.Stream(AudioSettings(driver="audio", device="card"), capture=card, inputs=1)
 
     return make

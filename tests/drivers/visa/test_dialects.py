@@ -20,7 +20,7 @@ from tests.support.emulators import (
 )
 
 MAKERS = ["keysight-33500b", "rigol-dg1000z", "siglent-sdg2000x", "tektronix-afg3000"]
-UPLOADERS = [*MAKERS, "keysight-33600a", "siglent-sdg1000x", "tektronix-afg31000"]
+UPLOADERS = [*MAKERS, "keysight-33600a", "tektronix-afg1062", "tektronix-afg31000"]
 
 
 def phasors(bench, start_s):
@@ -188,3 +188,28 @@ def test_a_steady_state_is_not_played_in_coarse_steps():
     with generator_source("tektronix-afg31000") as (_, source):
         assert source.load(tones((1,), 13, steady=True)).sines is None
         assert source.load(tones((1,), 14, steady=True)).sines is not None
+
+
+@pytest.mark.parametrize(
+    ("model", "units", "peaks", "message"),
+    [
+        ("siglent-sdg1000x", 2, (3, 3, 3), "SDG1032X .* cannot start both of its outputs"),
+        ("tektronix-afg1022", 1, (3, 3), "no burst on output 2"),
+        ("tektronix-afg1062", 2, (3, 3, 3), "Take `followers` out"),
+    ],
+)
+def test_what_a_small_generator_cannot_start_together_is_refused(model, units, peaks, message):
+    with generator_source(model, units) as (bench, source):
+        with pytest.raises(InputError, match=message):
+            source.load(tones(peaks))
+        assert not any(outputs_on(bench))
+
+
+@pytest.mark.parametrize("model", ["siglent-sdg1000x", "tektronix-afg1022"])
+def test_a_small_generator_plays_one_output_once(model):
+    with generator_source(model) as (bench, source):
+        accepted = source.load(tones((3,)))
+        source.start()
+        start_s = triggered_at(bench)
+        assert_balanced(phasors(bench, start_s), (3,), accepted.gains)
+        assert np.abs(bench.terminals(start_s + np.array([0.41, 0.613]))).max() < 0.002

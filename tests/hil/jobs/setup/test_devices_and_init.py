@@ -72,6 +72,14 @@ def test_each_missing_library_or_permission_comes_with_its_fix(desk, monkeypatch
     assert [each.name for each in inventory.devices] == [DATAQ.port]
 
 
+def test_a_serial_bridge_with_no_port_names_brltty(desk, tmp_path):
+    for place, product in (("1-1", "7523"), ("1-2", "5512")):
+        (tmp_path / "usb" / place).mkdir(parents=True)
+        (tmp_path / "usb" / place / "idVendor").write_text("1a86\n")
+        (tmp_path / "usb" / place / "idProduct").write_text(f"{product}\n")
+    assert ["CH340" in each for each in list_devices().problems if "brltty" in each] == [True]
+
+
 def test_a_usb_instrument_that_may_not_be_opened_gets_a_udev_rule(desk):
     class Barred:
         @staticmethod
