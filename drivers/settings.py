@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from pydantic import BaseModel, ConfigDict
 
-from drivers.interfaces import Acquirer, Source
+from drivers.interfaces import Acquirer, Source, SourceDevice
 from drivers.trace import Trace
 
 
@@ -79,6 +79,11 @@ class SourceSettings(DriverSettings):
     @abstractmethod
     def lock_names(self, folder: Path) -> tuple[str, ...]:
         """Name each device that only one command may use at a time, whichever file names it."""
+
+    def describe(self, needs: Needs) -> SourceDevice:
+        """Return its facts, with nothing played. Override it where they need no hardware."""
+        with closing(self.open_source(needs)) as source:
+            return source.device
 
     def open_with(self, acquirer: AcquirerSettings, needs: Needs, stack: ExitStack) -> Ends:
         """Open both ends, for `stack` to close. Override it where the two may be one device."""

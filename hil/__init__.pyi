@@ -13,10 +13,11 @@ from hil.jobs.calibrate.calibrate import play_reference_tone as play_reference_t
 from hil.jobs.compare.run import compare_estimators as compare_estimators
 from hil.jobs.comply.run import check_compliance as check_compliance
 from hil.jobs.export import export_waveform as export_waveform
+from hil.jobs.logger.score import score_recording as score_recording
 from hil.jobs.monitor.monitor import monitor_input as monitor_input
 from hil.jobs.papers.run import reproduce_papers as reproduce_papers
-from hil.jobs.relay.dry_run import dry_run as dry_run
 from hil.jobs.qualify.qualify import qualify as qualify
+from hil.jobs.relay.dry_run import dry_run as dry_run
 from hil.jobs.relay.plan import Plan as Plan
 from hil.jobs.relay.plan import load_plan as load_plan
 from hil.jobs.relay.run import run_plan as run_plan

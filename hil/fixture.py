@@ -11,6 +11,9 @@ from rich.console import Console
 from drivers.errors import BenchError
 from hil.bench.file import Bench
 from hil.files import parse
+from hil.jobs.qualify.limits import LimitsLike
+from hil.jobs.qualify.qualify import qualify
+from hil.jobs.qualify.result import Qualification
 from hil.jobs.relay.connection import connect
 from hil.jobs.relay.plan import Plan, load_plan
 from hil.jobs.relay.preflight import prepare, steps_of
@@ -42,6 +45,10 @@ class BenchFixture:
     def run(self, scenario: Scenario | Path | str, **options: Any) -> RunResult:
         """Play a scenario and score the estimators, as `hil.run` does."""
         return self._noted(run(scenario, self._bench, arm=self._arm, **options))
+
+    def qualify(self, limits: LimitsLike = None, **options: Any) -> Qualification:
+        """Test the acquirer against its data sheet, as `hil.qualify` does."""
+        return self._noted(qualify(limits, self._bench, arm=self._arm, **options))
 
     def trip_time(self, plan: PlanLike, *, duration_s: float = 1.0, **state: Any) -> float | None:
         """Return the seconds to a trip after a step from healthy, or None if none came.

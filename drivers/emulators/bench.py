@@ -117,7 +117,6 @@ class EmulatedBench:
             if meter:
                 self.meter, signal = meter.serve(self.now, signal)
                 started.callback(self.meter.stop)
-            front_end = FrontEnd(self.now, signal, effects, relay.digital if relay else None)
             pins = (lambda true_s: ~relay.digital(true_s)) if relay else None
             front_end = FrontEnd(self.now, signal, effects, pins)
             self.adc = AdcServer(adc(front_end), self.faults)

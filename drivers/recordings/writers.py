@@ -16,7 +16,7 @@ from drivers.recordings.recording import Channel
 
 _LARGEST_COUNT = 32767  # 16 bits, which every test set and viewer takes
 _LARGEST_TIMESTAMP = 2**31 - 1  # some readers take it as signed
-_WAV_PEAK = 0.9
+WAV_PEAK = 0.9
 _WAV_BYTES = 2**32 - 1024
 
 
@@ -73,7 +73,7 @@ def write_wav(samples: Samples, path: Path) -> dict[str, float]:
         raise InputError("A WAV file holds 4 GB at most. Shorten it, or lower --sample-rate.")
     # Channels of one unit share a scale, so that the phases keep their proportions.
     units = np.array([channel.unit for channel in samples.channels])
-    scales = {str(unit): float(peaks[units == unit].max() / _WAV_PEAK) or 1.0 for unit in units}
+    scales = {str(unit): float(peaks[units == unit].max() / WAV_PEAK) or 1.0 for unit in units}
     divisors = np.array([scales[unit] for unit in units])
     try:
         with soundfile.SoundFile(path, "w", rate_hz, len(peaks), "PCM_24", format="WAV") as sound:

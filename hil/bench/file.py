@@ -97,6 +97,11 @@ class Bench(Settings):
 
     @property
     def acquirer_driver(self) -> AcquirerSettings:
+        if self.acquirer is None and not self.all_simulated:
+            raise InputError(
+                f"{self.name} has a real [source], which needs an [acquirer] to time it. Add one. "
+                "Alone, it can only play for a logger, with: hil run"
+            )
         return self.acquirer or SimAcquirerSettings()
 
     @property
@@ -164,14 +169,11 @@ class Bench(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not self.all_simulated:
-            if self.acquirer is None:
-                raise ValueError("a real [source] needs an [acquirer] to time it. Add one.")
-            if self.acquirer.in_process or (self.source and self.source.in_process):
-                raise ValueError(
-                    "no wire joins a simulated driver to a real one. Make both real or both "
-                    '"sim", or stand in for hardware with: hil emulate'
-                )
+        if self.source and self.acquirer and self.source.in_process != self.acquirer.in_process:
+            raise ValueError(
+                "no wire joins a simulated driver to a real one. Make both real or both "
+                '"sim", or stand in for hardware with: hil emulate'
+            )
         for kind, sockets in (("output", self.outputs), ("input", self.inputs)):
             for name, socket in sockets.items():
                 if twins := [other for other in sockets if sockets[other] == socket][1:]:

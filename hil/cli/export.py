@@ -37,6 +37,12 @@ def export(
     as_text: Annotated[
         bool, typer.Option("--ascii", help="Write COMTRADE data as text, not binary.")
     ] = False,
+    markers: Annotated[
+        bool,
+        typer.Option(
+            "--markers", help="Add sync markers, so that a logger's recording can be scored."
+        ),
+    ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
 ) -> None:
     """Write a scenario or a saved run as COMTRADE, WAV or CSV."""
@@ -63,7 +69,12 @@ def export(
             "played. Leave out --nominal, --frequency, --duration and --phases."
         )
     exported = export_waveform(
-        what, path, sample_rate_hz=sample_rate, as_text=as_text, overwrite=overwrite
+        what,
+        path,
+        sample_rate_hz=sample_rate,
+        as_text=as_text,
+        overwrite=overwrite,
+        markers=markers,
     )
     for note in exported.notes:
         say(note)

@@ -15,9 +15,11 @@ from drivers.recordings import Channel
 from drivers.recordings.limits import MAX_SAMPLES
 from drivers.recordings.writers import Samples, write_comtrade, write_csv, write_wav
 from hil.files import drafted
+from hil.jobs.logger.player import marked_waveform
 from hil.jobs.replay.store import load_returned
 from hil.jobs.run.store import open_run
 from hil.loop.resample import Resampler
+from hil.loop.sync import chirp
 from hil.results.result import load_result
 from hil.scenarios.load import load_scenario
 from hil.scenarios.model import Scenario
@@ -25,6 +27,7 @@ from hil.scenarios.truth import Truth
 
 _RATES_HZ = {".cfg": 6000.0, ".csv": 6000.0, ".wav": 48_000.0}
 _BLOCK = 50_000
+_SILENCE_S = 0.5  # before and after the markers, since a player may swallow its first moments
 _NO_DATE = datetime(2000, 1, 1)  # fixed, so that one scenario always gives the same file
 
 
@@ -41,10 +44,12 @@ def export_waveform(
     sample_rate_hz: float | None = None,
     as_text: bool = False,
     overwrite: bool = False,
+    markers: bool = False,
 ) -> Exported:
     """Write a scenario (or its name or file) or a saved run's folder to a .cfg, .wav or .csv.
 
-    Values are secondary volts and amperes. `as_text` makes the COMTRADE data ASCII.
+    Values are secondary volts and amperes. `as_text` makes the COMTRADE data ASCII. `markers`
+    puts a scenario between sync markers, so that a logger's recording of it can be scored.
     """
     path = Path(path)
     suffix = path.suffix.lower()
@@ -60,12 +65,14 @@ def export_waveform(
         raise InputError(f"{taken[0]} exists. Choose another name, or give --overwrite.")
     notes: list[str] = []
     if not isinstance(source, Scenario) and Path(source).is_dir():
+        if markers:
+            raise InputError(f"--markers goes with a scenario, and {source} is a folder. Drop it.")
         folder = Path(source)
         replayed = _from_replay(folder, sample_rate_hz)
         samples = replayed or _from_run(folder, sample_rate_hz, notes)
     else:
         scenario = source if isinstance(source, Scenario) else load_scenario(source)
-        samples = _from_scenario(scenario, sample_rate_hz or _RATES_HZ[suffix])
+        samples = _from_scenario(scenario, sample_rate_hz or _RATES_HZ[suffix], markers=markers)
     with drafted(path) as draft:
         if suffix == ".cfg":
             with drafted(data_path) as data_draft:
@@ -79,15 +86,18 @@ def export_waveform(
     return Exported(files, tuple(notes))
 
 
-def _from_scenario(scenario: Scenario, sample_rate_hz: float) -> Samples:
+def _from_scenario(scenario: Scenario, sample_rate_hz: float, *, markers: bool) -> Samples:
     tones_hz = Truth(scenario.model_copy(update={"snr_db": None})).bandwidth_hz
+    tones_hz = max(tones_hz, chirp.TOP_HZ * markers)
     if tones_hz >= sample_rate_hz / 2:
         raise InputError(
             f"Scenario '{scenario.name}' reaches {tones_hz:g} Hz, which would alias at "
             f"{sample_rate_hz:g} Hz. Give a --sample-rate above {2 * tones_hz:g}."
         )
     truth = Truth(scenario, sample_rate_hz=sample_rate_hz)
-    count = max(2, round(scenario.duration_s * sample_rate_hz))
+    marked = marked_waveform(scenario, sample_rate_hz) if markers else None
+    duration_s = marked.duration_s + 2 * _SILENCE_S if marked else scenario.duration_s
+    count = max(2, round(duration_s * sample_rate_hz))
     if count > MAX_SAMPLES:
         raise InputError(
             f"That is {count:,} samples, over the limit of {MAX_SAMPLES:,}. "
@@ -97,12 +107,15 @@ def _from_scenario(scenario: Scenario, sample_rate_hz: float) -> Samples:
     def blocks() -> Iterator[Floats]:
         for first in range(0, count, _BLOCK):
             time_s = np.arange(first, min(first + _BLOCK, count)) / sample_rate_hz
-            yield np.array(truth.bases)[:, None] * truth.render(time_s)
+            if marked:
+                yield marked.render(time_s - _SILENCE_S)
+            else:
+                yield np.array(truth.bases)[:, None] * truth.render(time_s)
 
     channels = tuple(
         Channel(name, FACTS[name].unit, FACTS[name].phase) for name in scenario.channels
     )
-    trigger_s = truth.steps_s[0] if truth.steps_s else 0.0
+    trigger_s = truth.steps_s[0] if truth.steps_s and not marked else 0.0
     return Samples(
         scenario.name, channels, sample_rate_hz, scenario.nominal_hz, blocks, _NO_DATE, trigger_s
     )

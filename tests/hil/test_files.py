@@ -50,7 +50,6 @@ def test_a_legacy_code_page_is_named_by_line(tmp_path):
         ("[channels.VA]\nscael = 3", "Did you mean 'scale'"),
         ("[channels.VA]\n[channels.VB]\noutput = 1", "VA and VB share output 1"),
         ("[channels.IA]\namplifier = true\nscale = 9", "must state peak_limit, continuous_rms"),
-        ('[source]\ndriver = "audio"\ndevice = "x"', r"needs an \[acquirer\]"),
         ('[source]\ndriver = "audio"\ndevice = "x"\n' + SIM, "no wire joins"),
     ],
 )

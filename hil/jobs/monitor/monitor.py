@@ -103,7 +103,8 @@ class _Monitor:
             )
             for name in names
         }
-        self._health, self._count = Health(), 0
+        self._health, self._count, self._suspicion = Health(), 0, ""
+        self._warnings: tuple[str, ...] = ()
         self._scope = Scope(acquirer, bench.inputs)
 
     @property
@@ -112,6 +113,7 @@ class _Monitor:
 
     def take(self, block: Block, log: Log | None) -> None:
         self._scope.observe(self._count, block)
+        self._suspicion, self._warnings = block.suspicion, block.warnings
         raw = block.samples[list(self._bench.inputs.values())]
         clipped = np.abs(raw) >= self._acquirer.clip_level
         before, full_scale = self._health, self._acquirer.device.full_scale
@@ -165,14 +167,14 @@ class _Monitor:
         ):
             error = (
                 f"No signal near {self._bench.nominal_hz:g} Hz on {device.name}. Check the cable, "
-                "the input's number, and --nominal."
-            )
+                f"the input's number, and --nominal. {self._suspicion}"
+            ).strip()
         clock = f"checked against {self._check.reference}" if self._check else "unchecked"
         return MonitorResult(
             outcome=Outcome.ERROR if error else Outcome.DONE,
             simulated=device.simulated,
             error=error,
-            warnings=device.warnings,
+            warnings=(*device.warnings, *self._warnings),
             bench={
                 "File": self._bench.name,
                 "Acquirer": f"{device.name}, {self._acquirer.sample_rate_hz:.7g} Hz",

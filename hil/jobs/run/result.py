@@ -102,6 +102,12 @@ class RunResult(Result):
             f"Run of '{scenario.name}': {scenario.duration_s:g} s on {' '.join(scenario.channels)}"
             f", {scenario.nominal_hz:g} Hz nominal, sampled at {self.sample_rate_hz:g} Hz"
         )
+        if not self.estimators and not self.error:
+            summary = (
+                "It was played between its sync markers. To score what a logger recorded: "
+                "hil score RECORDING --scenario SCENARIO --bench FILE"
+            )
+            return Document(title.rpartition(", sampled")[0], summary, [])
         signal = self.signal.plots() if self.signal else []
         sections: list[Section] = [*signal, Facts("Timing", self._timing())]
         if self.outcome is not Outcome.ERROR:

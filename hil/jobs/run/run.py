@@ -18,6 +18,7 @@ from hil.jobs.run.meter_verdict import with_meter
 from hil.jobs.run.result import RunResult
 from hil.jobs.run.score import Lineup, Scoring, choose_streams, conclude, score_saved
 from hil.jobs.run.signal import Signal, shown_until, signal_of
+from hil.jobs.run.source_alone import play_alone
 from hil.jobs.run.store import (
     MANIFEST_FILE,
     SAMPLE_TYPE,
@@ -60,14 +61,37 @@ def run(
     elif "nominal_hz" not in scenario.model_fields_set:
         scenario = scenario.model_copy(update={"nominal_hz": bench.nominal_hz})
     bench = with_overrides(bench, nominal_hz=scenario.nominal_hz, sample_rate_hz=sample_rate_hz)
-    scenario, unwired = _as_wired(scenario, bench)
     lineup = Lineup.of(estimators, positive_sequence=positive_sequence)
+    scenario, unwired = prepare(scenario, bench, lineup, out)
+    if bench.acquirer is None and not bench.all_simulated and not bench.meter:
+        result = play_alone(scenario, bench, arm=arm, trace=trace)
+        if out is not None:
+            save_result(result, out)
+        return result
+    with open_meter_rig(bench, arm=arm, trace=trace, real_time=real_time) as rig:
+        return run_on(rig, scenario, unwired, lineup, out, watch)
+
+
+def prepare(
+    scenario: Scenario, bench: Bench, lineup: Lineup, out: Path | str | None
+) -> tuple[Scenario, tuple[str, ...]]:
+    """Refuse what could not be scored or saved. Return what is to play, and what is left out."""
+    scenario, unwired = _as_wired(scenario, bench)
     _check_scorable(scenario, bench, lineup)
     if out is not None:
         check_free(Path(out), MANIFEST_FILE, SAMPLES_FILE)
+    return scenario, unwired
 
+
+def run_on(
+    rig: Rig,
+    scenario: Scenario,
+    unwired: tuple[str, ...],
+    lineup: Lineup,
+    out: Path | str | None,
+    watch: Display | None = None,
+) -> RunResult:
     with ExitStack() as stack:
-        rig = stack.enter_context(open_meter_rig(bench, arm=arm, trace=trace, real_time=real_time))
         folder = None if out is None else Path(out)
         if folder is None and not rig.one_clock:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hil-run-")))
@@ -101,7 +125,7 @@ class _Session:
         self._manifest = Manifest(
             scenario=scenario,
             seed=rig.bench.seed,
-            bench_file=rig.bench.model_dump(mode="json", exclude_unset=True),
+            bench_file=rig.bench.model_dump(mode="json", exclude_unset=True, warnings=False),
             bench=rig.facts,
             simulated=rig.simulated,
             warnings=rig.warnings,

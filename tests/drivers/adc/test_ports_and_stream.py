@@ -75,6 +75,6 @@ def test_a_device_that_runs_at_another_rate_is_an_error(real_hz):
 def test_the_modem_lines_are_set_before_the_port_opens(monkeypatch):
     at_opening = []
     monkeypatch.setattr("serial.Serial.open", lambda port: at_opening.append((port.dtr, port.rts)))
-    open_port("COM3", 9600)
-    open_port("COM3", 9600, dtr=False, rts=False)
+    ports.open_port("COM3", 9600)
+    ports.open_port("COM3", 9600, dtr=False, rts=False)
     assert at_opening == [(True, True), (False, False)]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import hil
+from hil.fixture import BenchFixture
 from tests.support.benches import run_hil, run_hil_json, sim_bench, write
 from tests.support.users_board import bench_of
 
@@ -185,3 +186,12 @@ def test_the_command(tmp_path):
     assert limits == [("gain_error_percent", -0.5, 0.5), ("enob_bits", 11, None)]
     assert ET.parse(tmp_path / "out.xml").find("testsuite").get("failures") == "1"
     assert "0 of 11 figures moved" in run_hil("qualify", "--baseline", "first", cwd=tmp_path).stdout
+
+
+def test_on_the_fixture_a_fault_of_the_bench_is_raised():
+    notes = []
+    fixture = BenchFixture(one_input(bits=10), arm=False, note=lambda *note: notes.append(note))
+    assert not fixture.qualify({"enob_bits": 11})
+    assert "ENOB" in notes[0][1]
+    with pytest.raises(hil.BenchError, match="No signal"):
+        BenchFixture(one_input(gain=0.0), arm=False, note=print).qualify()

@@ -1,0 +1,1 @@
+"""Testing a logger that only writes files."""
