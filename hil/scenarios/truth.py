@@ -42,11 +42,6 @@ class Truth:
         for segment in scenario.segment[1:]:
             last = self.pieces[-1]
             self.pieces.append(last.followed_by(segment, last.start_s + last.segment.duration_s))
-        self.steps_s = tuple(
-            after.start_s
-            for before, after in itertools.pairwise(self.pieces)
-            if _is_step(before, after)
-        )
         self.peaks_pu: Floats = np.max([piece.peaks_pu for piece in self.pieces], axis=0)
         self.bandwidth_hz = max(piece.bandwidth_hz for piece in self.pieces)
         self._noise = None
@@ -67,6 +62,11 @@ class Truth:
             piecewise(self.pieces, Piece.rocof_hz_per_s, time_s),
             piecewise(self.pieces, Piece.phasor, time_s),
         )
+
+    @cached_property
+    def steps_s(self) -> tuple[float, ...]:
+        pairs = itertools.pairwise(self.pieces)
+        return tuple(after.start_s for before, after in pairs if _is_step(before, after))
 
     @property
     def exclusions_s(self) -> list[tuple[float, float]]:
@@ -130,12 +130,15 @@ def piecewise(
 
 def _is_step(before: Piece, after: Piece) -> bool:
     """Say whether anything changes where two pieces meet."""
+    if (extras := _extras(before.segment)) != _extras(after.segment):
+        return True
     instant = np.array([after.start_s])
-    smooth = all(
-        np.allclose(formula(before, instant), formula(after, instant), rtol=0, atol=1e-9)
-        for formula in (Piece.phasor, Piece.frequency_hz, Piece.rocof_hz_per_s, Piece.render)
+    formulas = [Piece.phasor, Piece.frequency_hz, Piece.rocof_hz_per_s]
+    formulas += [Piece.render] * bool(extras)  # a plain sine is no more than its phasor
+    return any(
+        np.abs(formula(before, instant) - formula(after, instant)).max() > 1e-9
+        for formula in formulas
     )
-    return not smooth or _extras(before.segment) != _extras(after.segment)
 
 
 def _extras(segment: Segment) -> dict[str, object]:
