@@ -64,7 +64,7 @@ def _import(name: str, folder: Path) -> ModuleType:
         sys.path.append(str(folder))  # last, so that its neighbours import but shadow nothing
     for path in (folder / f"{name}.py", folder / f"{name.replace('.', '/')}.py"):
         if path.is_file():
-            return _import_file(path, path.stat().st_mtime_ns)
+            return _import_file(name, path, path.stat().st_mtime_ns)
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError as error:
@@ -77,12 +77,12 @@ def _import(name: str, folder: Path) -> ModuleType:
 
 
 @functools.cache
-def _import_file(path: Path, modified_ns: int) -> ModuleType:
+def _import_file(plain_name: str, path: Path, modified_ns: int) -> ModuleType:
     """Import under a name of its own, so that two folders may each hold a `my_relay.py`.
 
     It also gets its plain name where that is free, so that a neighbour which imports it shares it.
     """
-    known = sys.modules.get(path.stem)
+    known = sys.modules.get(plain_name)
     is_this_file = Path(getattr(known, "__file__", None) or "").resolve() == path
     if known and is_this_file and not known.__name__.startswith(_OUR_PREFIX):
         return known
@@ -92,7 +92,7 @@ def _import_file(path: Path, modified_ns: int) -> ModuleType:
     assert spec.loader is not None
     sys.modules[name] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    plain = None if known else importlib.util.find_spec(path.stem.partition(".")[0])
+    plain = None if known or "." in plain_name else importlib.util.find_spec(plain_name)
     if is_this_file or (plain and plain.origin == str(path)):
-        sys.modules[path.stem] = module
+        sys.modules[plain_name] = module
     return module

@@ -27,6 +27,13 @@ def strip_chart(
     canvas = Canvas(size[0] - _AXIS_COLUMNS, size[1] - 1)
     low, high = _value_range(estimate[1], None if truth is None else truth[1], least_range)
 
+    # Every second row has a label, and its middle stands at a round number.
+    step = _round_step(2 * (high - low) / max(1, canvas.rows - 2))
+    decimals = max(0, min(4, -math.floor(math.log10(step) + 1e-9)))
+    spare = step * canvas.rows / 2 - (high - low)
+    high = (round((high + spare / 2) / step - 0.25) + 0.25) * step
+    low = high - step * canvas.rows / 2
+
     def place(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:
         return (time_s - span_s[0]) / (span_s[1] - span_s[0]), (values - low) / (high - low)
 
@@ -34,15 +41,19 @@ def strip_chart(
         canvas.dots(*place(*truth), TRUTH_STYLE)
     canvas.line(*place(*estimate), ESTIMATE_STYLE)
 
-    decimals = max(0, min(4, 2 - math.floor(math.log10(high - low))))
     lines = []
     for row, line in enumerate(canvas.lines()):
-        value = high - (high - low) * (row + 0.5) / canvas.rows
+        value = round(high / step - 0.25 - row / 2) * step
         label = f"{value:7.{decimals}f}"[:7] + "┤" if row % 2 == 0 else "│".rjust(_AXIS_COLUMNS)
         lines.append(Text.assemble((label, "dim"), line))
     left, right = (f"{each:.1f} s" for each in span_s)
     lines.append(Text(" " * _AXIS_COLUMNS + left + right.rjust(canvas.columns - len(left)), "dim"))
     return Text("\n", no_wrap=True).join(lines)
+
+
+def _round_step(least: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(least))
+    return next(each * decade for each in (1, 2, 5, 10) if each * decade >= least)
 
 
 def _value_range(estimate: Floats, truth: Floats | None, least: float) -> tuple[float, float]:

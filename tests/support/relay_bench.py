@@ -1,5 +1,6 @@
 """Plans and benches for the relay tests, written as a user would write them."""
 
+import json
 import tomllib
 
 from hil.bench.file import Bench, load_bench
@@ -15,8 +16,12 @@ def plan_text(*elements, rest="", stability=False):
     return f"nominal_hz = 50\n{tables}[stability]\nenabled = {str(stability).lower()}\n{rest}"
 
 
+def parsed_plan(text):
+    return parse(tomllib.loads(text), Plan, "plan.toml")
+
+
 def plan_of(*elements, **options):
-    return parse(tomllib.loads(plan_text(*elements, **options)), Plan, "plan.toml")
+    return parsed_plan(plan_text(*elements, **options))
 
 
 def bench_of(text):
@@ -44,3 +49,13 @@ def check_of(result, quantity):
 
 def failures(result):
     return {check.quantity for check in result.checks if check.outcome == "fail"}
+
+
+def text_of(*elements, **top):
+    """Return a plan at 50 Hz, from a dict for each element and the keys at its top."""
+
+    def lines(keys):
+        return "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+
+    tables = "".join(f"[[element]]\n{lines(each)}" for each in elements)
+    return lines({"nominal_hz": 50} | top) + tables + "[stability]\nenabled = false\n"

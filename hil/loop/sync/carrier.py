@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.channels import Channel
-from drivers.errors import DropoutError
+from drivers.errors import BenchError, DropoutError
 from drivers.interfaces import Accepted, Block, Floats
 from hil.bench.limits import Stimulus
 from hil.bench.rig import Rig
@@ -48,7 +48,10 @@ class _Dip:
 class Carrier(Markers):
     def __init__(self, rig: Rig, stimulus: Stimulus, level_pu: float) -> None:
         super().__init__(rig, stimulus, level_pu)
-        self._stimulus = stimulus
+        self._stimulus, self._cycle_s = stimulus, 1 / rig.bench.nominal_hz
+        self._on_a_sine = bool(
+            stimulus.render(np.array([-1, -0.75]) * self._cycle_s)[self._row].any()
+        )
         self.dips: tuple[_Dip, ...] = ()  # replaced whole, since a sound card's thread reads it
 
     def add_signal(self, wave_pu: Floats, time_s: Floats) -> None:
@@ -60,9 +63,7 @@ class Carrier(Markers):
                 wave_pu[self._row] += dip.envelope(time_s) * shape
 
     def confirm(self, at_s: float) -> float:
-        cycle_s = 1 / self._rig.bench.nominal_hz
-        at_rest = self._stimulus.render(np.array([-1, -0.75]) * cycle_s)[self._row]
-        dip = _Dip(at_s, cycle_s, on_a_sine=bool(at_rest.any()))
+        dip = _Dip(at_s, self._cycle_s, self._on_a_sine)
         self.dips = (*(each for each in self.dips if each.end_s <= at_s), dip)
         return dip.end_s
 
@@ -83,6 +84,7 @@ class _CarrierTracker:
 
     def __init__(self, carrier: Carrier, opening: Tracker, row: int, rig: Rig) -> None:
         self._carrier, self._opening, self._row, self._rig = carrier, opening, row, rig
+        self._where = f"input {row + 1} of {rig.acquirer.device.name}"
         self._timebase: Timebase | None = None
         self._heard: list[Floats] = []  # of the next dip's window: indices above samples
         self._path_rad: float | None = None  # the path's phase, as the first dip found it
@@ -122,6 +124,10 @@ class _CarrierTracker:
         time_s, since_s = timebase.time_s(index), dip.end_s - self._confirmed_s
         played = _fit(dip, time_s, self._carrier.played(time_s), 0.0)
         got = _fit(dip, time_s, heard, 0.0)
+        if not np.ptp(heard):
+            raise BenchError(
+                f"No signal: {self._where} has gone silent. Check the source and its cable."
+            )
         phase_rad = float(np.angle(got.sine / played.sine))
         if self._path_rad is None:
             self._path_rad = phase_rad
@@ -145,9 +151,8 @@ class _CarrierTracker:
         is_missing = dip_due / 2 - abs(got.dip) > _CLEAR_OF_NOISE * got.sigma
         if abs(late_s) > allowed_s or is_missing:
             raise DropoutError(
-                f"Dropout: the signal on input {self._row + 1} of "
-                f"{self._rig.acquirer.device.name} is out of step, so samples were lost or added "
-                "on the way. Close other programs and run again."
+                f"Dropout: the signal on {self._where} is out of step, so samples were lost or "
+                "added on the way. Close other programs and run again."
             )
         self._timebase = self._moved(timebase, dip.end_s, late_s, since_s)
         self._ratio_uncertainty = 2 * _CLEAR_OF_NOISE * sigma_s / since_s + _DRIFT_PER_S * since_s

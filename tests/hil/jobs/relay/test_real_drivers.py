@@ -8,12 +8,14 @@ import pytest
 from drivers.errors import InputError
 from hil.jobs.relay.run import run_plan
 from hil.jobs.setup.emulation import emulate
+from hil.results.result import load_result
 from tests.support.benches import HIL, run_hil_json
 from tests.support.pulse import pulse_cable
 from tests.support.relay_bench import UNDERFREQUENCY, bench_of, check_of, plan_of, plan_text
 
 BRIEF = UNDERFREQUENCY + 'repeats = 1\ntests = ["pickup", "operate_time", "no_trip"]'
 TIMED = UNDERFREQUENCY + 'repeats = 1\ntests = ["operate_time"]'
+NO_DIP = 'function = "27"\npickup = 60\nrepeats = 1\ntests = ["no_trip"]'  # 5.5 % down, at once
 TICK_S = 0.001  # how often the relay decides, and so how much its time varies
 
 
@@ -22,7 +24,9 @@ def simulated_time_s():
 
 
 def test_a_plan_passes_through_portaudio_with_the_relay_in_another_process(tmp_path):
-    (tmp_path / "plan.toml").write_text(plan_text(BRIEF))
+    (tmp_path / "plan.toml").write_text(
+        "reconnect_s = 1\nsettle_s = 2\n" + plan_text(BRIEF, NO_DIP)
+    )
     serve = [
         "emulate",
         "--relay",
@@ -48,7 +52,11 @@ def test_a_plan_passes_through_portaudio_with_the_relay_in_another_process(tmp_p
             relay.kill()
             relay.wait()
     assert (result["outcome"], result["simulated"]) == ("pass", True), result["error"]
-    pickup, operate, no_trip = result["checks"]
+    pickup, operate, no_trip, _, reconnection = result["checks"]
+    assert reconnection["value"] >= 1
+    # A dip would trip the 27. So the contact may move only in a shot, and once to come back.
+    for shot in load_result(tmp_path / "out").shots:
+        assert len(shot.edges) == (2 if shot.first("trip") else 0), shot.label
     assert pickup["value"] == pytest.approx(49, abs=0.002)
     assert pickup["uncertainty"] > 0.0049  # the card's clock is unchecked
     assert no_trip["condition"] == "49.015 Hz"  # the tolerance, and 100 ppm for an unchecked clock

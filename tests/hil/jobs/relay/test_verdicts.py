@@ -2,6 +2,7 @@
 
 import pytest
 
+import hil
 from drivers.errors import InputError
 from hil.jobs.relay.plan import load_plan
 from hil.jobs.relay.run import run_plan
@@ -25,12 +26,15 @@ def set_wrong(change):
     return bench_of(f"{SIM}[[relay.element]]\n{change}")
 
 
-@pytest.mark.parametrize("name", ["g99", "overcurrent", "distance"])
+@pytest.mark.parametrize("name", ["g99", "overcurrent", "distance", "feeder", "transformer"])
 def test_a_healthy_relay_passes_a_built_in_plan_and_says_that_it_is_simulated(name):
     result = run_plan(name, bench_of(""))
     assert (result.outcome, result.simulated) == ("pass", True)
-    assert all("each phase by itself" in what for what in result.not_tested)
     assert "No real relay was tested" in result.document().summary
+    assert result.not_tested == ()
+    assert hil.dry_run(name, bench_of("")).expected_time_s == pytest.approx(
+        result.signal_time_s, rel=0.1
+    )
 
 
 def test_a_healthy_relay_passes_ieee_1547_with_a_300_s_stage():
