@@ -26,7 +26,11 @@ class Session:
         self._reader = ConfigurationReader()
         self._held: deque[tuple[Frame, float, float]] = deque()
         self._asked_s = -_ASK_AGAIN_S
-        self._change_announced = self._in_question = False
+        self._change_announced = self._awaits_change = self._misfits = False
+
+    @property
+    def _in_question(self) -> bool:
+        return self._awaits_change or self._misfits
 
     def take(self, frame: Frame, after_s: float, by_s: float) -> list[Reading]:
         """Take a frame that arrived between two instants, and return what can now be read."""
@@ -64,13 +68,13 @@ class Session:
         # Some devices set the bit ahead of a change, and some after it, so both its edges count.
         fits = len(frame.body) == configuration.data_bytes
         announced = announces_change(frame, configuration) if fits else self._change_announced
-        is_news = not self._in_question and announced != self._change_announced
+        is_news = not self._awaits_change and announced != self._change_announced
         self._change_announced = announced
         is_due = now_s >= self._asked_s + _ASK_AGAIN_S
         if is_news or (is_due and (announced or not fits or self._in_question)):
             self._asked_s = now_s
             self._send(self._request)
-        self._in_question |= is_news or not fits
+        self._awaits_change, self._misfits = self._awaits_change or is_news, not fits
 
     def _configure(self, frame: Frame) -> None:
         try:
@@ -84,7 +88,7 @@ class Session:
         if old and old.kind is not new.kind and _outline(old) == _outline(new):
             new = old  # the same one, told in the other kind of frame
         self.reconfigured += old is not None and new != old
-        self.configuration, self._in_question = new, False
+        self.configuration, self._awaits_change, self._misfits = new, False, False
         self._request = Command.SEND_CFG3 if new.kind is Kind.CFG3 else Command.SEND_CFG2
 
     def _refuse(self, kind: str, error: FrameError) -> None:

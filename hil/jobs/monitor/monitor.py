@@ -48,12 +48,12 @@ def monitor_input(
 
     A real source is never opened. It carries on through clipping and dropouts, whose samples
     give no valid estimate, and then ends in `error`. A bench's meter is watched in their place,
-    unless `estimators` are named.
+    unless `estimators` are named for its acquirer.
     """
     bench = with_overrides(load_bench(bench), sample_rate_hz=sample_rate_hz)
     if not duration_s > 0:
         raise InputError(f"The duration must be above 0, not {duration_s:g}.")
-    if bench.meter and estimators is _UNNAMED:
+    if bench.meter and (estimators is _UNNAMED or not estimators or bench.acquirer is None):
         folder = None if out is None else Path(out)
         return monitor_meter(
             bench, duration_s=duration_s, out=folder, trace=trace, watch=watch, real_time=real_time

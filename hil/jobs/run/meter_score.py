@@ -83,13 +83,13 @@ class MeterScore:
     def finish(self) -> None:
         never_came = self._count_due(self._sifter.never_came_s(self.known))
         self.counts += Counts(missing=never_came, damaged=self.known.damaged)
-        for sizes in self.spans.stuck_errors() if self.spans else ():
+        for count, sizes in self.spans.stuck_errors() if self.spans else ():
             is_number = np.isfinite(sizes["fe_hz"]).all() and not any(
                 np.isinf(each).any() for each in sizes.values()
             )
-            self.counts += Counts(readings=1, invalid=not is_number)
+            self.counts += Counts(readings=count, invalid=0 if is_number else count)
             for name, size in sizes.items() if is_number else ():
-                self.worst[name] = np.fmax(self.worst[name], size[:, 0])
+                self.worst[name] = np.fmax(self.worst[name], size)
 
     def trace(self) -> Trace:
         return Trace(**{name: each.tolist() for name, each in self._binned.items()})
@@ -110,7 +110,7 @@ class MeterScore:
         scenario, stated_s = self.truth.scenario, self.known.settling_s
         before_s, after_s = (stated_s / 2, stated_s) if stated_s else (0.0, 0.0)
         if scenario.after_step_s == Scenario.model_fields["after_step_s"].default:
-            before_s, after_s = max(before_s, self.interval_s), max(after_s, 1.5 * self.interval_s)
+            before_s, after_s = (max(each, 0.999 * self.interval_s) for each in (before_s, after_s))
         judged = self.truth.is_scored(time_s)
         for step_s in self.truth.steps_s:
             judged[slice(*np.searchsorted(time_s, [step_s - before_s, step_s + after_s]))] = False

@@ -77,6 +77,10 @@ def _latency_s(score: MeterScore) -> tuple[float, float]:
 
 def _not_tested(score: MeterScore) -> Iterator[str]:
     yield from score.known.not_tested
+    scenario = score.truth.scenario
+    frequency_hz = score.truth.at(np.linspace(0, scenario.duration_s, 999)).frequency_hz
+    if np.abs(frequency_hz - scenario.nominal_hz).max() <= (scenario.limits.fe_hz or -1):
+        yield "Whether the meter follows the frequency, which never leaves nominal in this run."
     if score.spans and score.spans.changing:
         yield f"The meter in {_segments(score.spans.changing)}, where the signal is not steady."
 
@@ -181,7 +185,11 @@ def _verdict_on_readings(score: MeterScore, counts: Counts) -> tuple[Outcome, st
     if counts.model_copy(update={"damaged": 0}).flaws:
         return Outcome.FAIL, f"Of its readings: {counts.flaws}.{flag}"
     if math.isinf(score.ready_s):
-        return Outcome.FAIL, "It made no usable reading. If it starts slowly, state start_up_s."
+        hint = " Check its time stamps too: none may lie in the future." * known.has_stamps
+        return (
+            Outcome.FAIL,
+            f"It made no usable reading. If it starts slowly, state start_up_s.{hint}",
+        )
     if score.while_starting.readings or score.ready_s > scenario.lock_on_s + 2 * score.interval_s:
         note = f"Its first usable reading was at {score.ready_s:.2f} s."
         if known.start_up_s is not None:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,12 +30,21 @@ class _Span:
     overdue: int = 0  # readings that were still outside the limits after the allowance
     first_excess: float = math.nan
     last_excess: float = math.nan
-    last_sizes: Sizes | None = None
+    has_risen: bool = False
+    worst: Sizes = field(default_factory=dict)  # of those readings, on each stream
+
+    def note_overdue(self, excess: float, sizes: Sizes) -> None:
+        self.first_excess = self.first_excess if self.overdue else excess
+        self.has_risen |= excess > self.last_excess
+        self.overdue, self.last_excess = self.overdue + 1, excess
+        self.worst = {
+            name: np.maximum(self.worst.get(name, 0), each) for name, each in sizes.items()
+        }
 
     @property
     def is_stuck(self) -> bool:
         """It stayed outside the limits, and was not even on its way in."""
-        is_falling = self.last_excess < _STILL_FALLING * self.first_excess
+        is_falling = self.last_excess < _STILL_FALLING * self.first_excess and not self.has_risen
         return not self.is_settled and self.overdue > 1 and not is_falling
 
 
@@ -53,29 +62,32 @@ class SteadySpans:
             segment = truth.pieces[index := starts_s.index(start_s)].segment
             if segment.rocof_hz_per_s or segment.am or segment.pm:
                 self.changing.append(index + 1)
-            else:  # the first has had the warm-up
-                self._spans.append(_Span(index + 1, start_s, end_s, is_settled=index == 0))
+            else:
+                is_due = known.start_up_s is not None or known.settling_s is not None
+                self._spans.append(_Span(index + 1, start_s, end_s, is_due and not index))
 
     @property
     def settling_s(self) -> float:
         """The longest that it took after a step."""
-        return float(np.fmax.reduce([math.nan, *(span.settling_s for span in self._spans)]))
+        return float(np.fmax.reduce([math.nan, *(s.settling_s for s in self._spans if s.start_s)]))
 
     @property
     def unsettled(self) -> list[int]:
         """The segments that ended before they could show anything."""
         return [s.segment for s in self._spans if not (s.judged or s.ends_inside or s.is_stuck)]
 
-    def stuck_errors(self) -> Iterator[Sizes]:
-        return (s.last_sizes for s in self._spans if s.is_stuck and s.last_sizes)
+    def stuck_errors(self) -> Iterator[tuple[int, Sizes]]:
+        """Yield the number of readings and their worst errors, where it never settled."""
+        return ((span.overdue, span.worst) for span in self._spans if span.is_stuck)
 
     def judge(
         self, heard_s: Floats, unseen_s: Floats, excess: Floats, sizes: Sizes, interval_s: float
     ) -> Flags:
         """Return which readings count. `excess` is each one's worst error over its limit."""
         judged, stated_s = np.zeros(len(heard_s), dtype=bool), self._known.settling_s
-        allowed_s = _USUAL_S + 2 * interval_s if stated_s is None else stated_s
+        after_step_s = _USUAL_S + 2 * interval_s if stated_s is None else stated_s
         for span in self._spans:
+            allowed_s = after_step_s if span.start_s else 0.0  # the first has had the warm-up
             ends_s = [span.start_s, span.end_s - self._known.arrival_window_s]
             first, stop = np.searchsorted(heard_s, ends_s)
             while first < stop and not span.is_settled:
@@ -89,10 +101,7 @@ class SteadySpans:
                 has_evidence = stated_s is None and since_s >= _LEAST_S + 2 * interval_s
                 span.ends_inside = is_inside and has_evidence
                 if since_s >= allowed_s:
-                    span.overdue += 1
-                    span.last_excess = excess[first]
-                    span.first_excess = excess[first] if span.overdue == 1 else span.first_excess
-                    span.last_sizes = {name: each[:, [first]] for name, each in sizes.items()}
+                    span.note_overdue(excess[first], {n: x[:, first] for n, x in sizes.items()})
                 first += 1
             judged[first:stop] = True
             span.judged += max(stop - first, 0)

@@ -149,6 +149,11 @@ def test_any_wrong_byte_costs_that_frame_alone(at):
     assert ([round(50 * (each.time_s - SECOND)) for each in readings], damaged) == ([0, 2], 1)
 
 
+def test_one_frame_of_another_size_casts_no_shadow_on_the_rest():
+    readings, damaged = decode([configuration(), frame(0xAA01, bytes(30)), data(1)])
+    assert ([each.flag for each in readings], damaged) == ([""], 1)
+
+
 def test_bad_frames_in_a_row_are_each_counted():
     assert decode([configuration(), *[data(1)[:-1] + b"?"] * 3, data(4)])[1] == 3
 

@@ -20,7 +20,7 @@ _LONGEST_LATENCY_S = 2.0
 _LONGEST_LOCK_ON_S = 30.0
 # Off every round figure, at which a coarse reading or a wrong second would show no error.
 _ODD_OFFSETS_HZ = (-1.2749, 0.4538)
-_STEPS_A_CYCLE = 4
+_STEPS_A_CYCLE, _REAL_TIME_STEPS_A_CYCLE = 10, 4
 
 
 def standard_rate_hz(found: Survey, nominal_hz: float) -> float | None:
@@ -29,16 +29,17 @@ def standard_rate_hz(found: Survey, nominal_hz: float) -> float | None:
     return next((each for each in rates_hz if abs(rate_hz / each - 1) < 0.01), None)
 
 
-def cover(suite: Suite, found: Survey, channels: Sequence[Channel]) -> Coverage:
+def cover(suite: Suite, found: Survey, channels: Sequence[Channel], *, real_time: bool) -> Coverage:
     """Return the points, each long enough for this meter, and all that they leave out."""
     known, interval_s = found.known, 0.0 if math.isnan(found.interval_s) else found.interval_s
     settling_s = (
         0.0 if math.isnan(found.settling_s) else min(2 * found.settling_s, _LONGEST_LOCK_ON_S)
     )
+    steps_a_cycle = _REAL_TIME_STEPS_A_CYCLE if real_time else _STEPS_A_CYCLE
     pace = Pace(
         lock_on_s=(settling_s if known.settling_s is None else known.settling_s) + interval_s,
         dwell_s=3 * interval_s,
-        steps=math.ceil(_STEPS_A_CYCLE * suite.nominal_hz / suite.report_rate_hz),
+        steps=math.ceil(steps_a_cycle * suite.nominal_hz / suite.report_rate_hz),
         offsets_hz=_ODD_OFFSETS_HZ,
     )
     latency_s = min(found.latency_s, _LONGEST_LATENCY_S)

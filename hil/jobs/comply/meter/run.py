@@ -91,7 +91,8 @@ class _Run:
         nominal_hz = self._suite.nominal_hz
         rate_hz = standard_rate_hz(found, nominal_hz) or REPORT_RATES_HZ[int(nominal_hz)][0]
         self._suite = self._suite.model_copy(update={"report_rate_hz": float(rate_hz)})
-        self._coverage = coverage = cover(self._suite, found, self._channels)
+        real_time = not isinstance(rig.meter, ModelMeter)
+        self._coverage = coverage = cover(self._suite, found, self._channels, real_time=real_time)
         coverage.leave_out_above_nyquist()
         if not coverage.points:
             raise InputError(f"Nothing could be tested. {' '.join(coverage.not_tested)}")

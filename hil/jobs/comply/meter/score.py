@@ -97,7 +97,11 @@ def _resolved(check: ClassCheck, traces: Sequence[Trace], needs: Requirements) -
         return check
     # Interpolation errs on the long side.
     more_s = gap_s / 2 if check.value <= check.limit else 2 * gap_s
-    return _again(check, uncertainty=check.uncertainty + more_s)
+    check = _again(check, uncertainty=check.uncertainty + more_s)
+    note = "To resolve a step's response more finely, use --full."
+    return (
+        check.model_copy(update={"note": note}) if check.outcome is Outcome.INCONCLUSIVE else check
+    )
 
 
 def _again(check: ClassCheck, **changes: Any) -> ClassCheck:

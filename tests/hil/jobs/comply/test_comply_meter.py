@@ -21,9 +21,9 @@ def failed(result):
 
 
 def test_a_p_class_model_passes_every_test_on_every_channel(tmp_path):
-    bench = model_bench(tmp_path, "rate_hz=30, start_up_s=5", channels=("VA", "IA"))
+    bench = model_bench(tmp_path, "start_up_s=5", channels=("VA", "IA"))
     result = tested(bench)
-    assert (result.outcome, len(result.checks), result.suite.report_rate_hz) == ("pass", 28, 30)
+    assert (result.outcome, len(result.checks), result.suite.report_rate_hz) == ("pass", 28, 60)
     (latency,) = (c for c in result.checks if c.quantity == "latency")
     assert latency.value == pytest.approx(1.5 / 60, abs=1e-3)
     assert {c.channel for c in result.checks if c.test == "current"} == {"IA"}
@@ -40,7 +40,7 @@ def test_a_p_class_model_passes_every_test_on_every_channel(tmp_path):
             {"FE"},
         ),
         ("change=lambda r, n: [r] * (n % 200 > 0)", "voltage", {"TVE"}),
-        ("cycles=6, rate_hz=30", "phase-step", {"TVE response", "FE response", "RFE response"}),
+        ("cycles=4, rate_hz=30", "magnitude-step", {"TVE response"}),
         ("latency_s=0.01", "latency", {"latency"}),
     ],
 )

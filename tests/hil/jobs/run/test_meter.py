@@ -40,6 +40,7 @@ def failed(result):
         ("rate_hz=1, cycles=60, phasors=False", FE),
         ("stamps=False, phasors=False, rocof=False, rate_hz=1, cycles=60, latency_s=0.5", FE),
         ("stamps=False, smoothing_s=0.7, rate_hz=5", FE),
+        ("stamps=False, rate_hz=5, change=lambda r, n: biased(1.1 ** (1 - n))(r, n)", FE),
     ],
 )
 def test_a_healthy_meter_passes_whatever_its_habits(tmp_path, habits, limits):

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import hil
+from drivers.emulators.bench import EmulatedBench
 from drivers.errors import InputError
 from tests.support.benches import run_hil_json, steady, write
 from tests.support.pulse import BENCH, pulse_cable
@@ -18,7 +19,14 @@ def played(bench, **options):
     return hil.run(steady(1.5, 60.37, limits=LIMITS), bench, **options)
 
 
-def test_the_pulse_shows_late_stamps_and_without_it_tve_is_not_tested():
+def test_the_pulse_shows_late_stamps_and_without_it_tve_is_not_tested(monkeypatch):
+    # An echo a quarter of a cycle late gives the source a lead of its own, worth 2 % of TVE.
+    plain = EmulatedBench.terminals
+    monkeypatch.setattr(
+        EmulatedBench,
+        "terminals",
+        lambda self, t: plain(self, t) - 0.02 * plain(self, t - 1 / 241.5),
+    )
     with hil.emulate(meter="c37118", meter_options={"time_error_s": 40e-6}) as emulated:
         bench = emulated.bench
         timed = played(bench)
@@ -73,6 +81,6 @@ def test_the_benchs_own_share_of_tve_is_under_a_tenth_of_a_percent_through_porta
         if not (result := through_portaudio(tmp_path))["error"]:
             break
     assert result["outcome"] == "done", result["error"]
-    print(result["estimators"]["meter"], result["uncertainty"])
+    print(f"TVE {result['estimators']['meter']['max_tve_percent']} %, {result['uncertainty']}")
     assert result["estimators"]["meter"]["max_tve_percent"] < 0.02
     assert result["uncertainty"]["tve_percent"] < 0.1
