@@ -49,9 +49,19 @@ class UnderTest(Record):
     source_phase_rad: float = 0.0  # how much phase the source itself may add
 
     @classmethod
-    def of(cls, rig: Rig, channels: list[Channel], timed_on: Channel, speed: float) -> "UnderTest":
+    def of(
+        cls, rig: Rig, channels: list[Channel], timed_on: Channel, speed: float, hold_s: float
+    ) -> "UnderTest":
+        # A source that plays in steps, each `hold_s` long, loses a little more of its level.
+        droop_percent = 100 * (math.pi * hold_s * 1.1 * rig.bench.nominal_hz) ** 2 / 6
+        levels = {name: known_level(rig, name) for name in channels}
         return cls(
-            levels={name: known_level(rig, name) for name in channels},
+            levels={
+                name: each.model_copy(
+                    update={"tolerance_percent": each.tolerance_percent + droop_percent}
+                )
+                for name, each in levels.items()
+            },
             clock_tolerance_ppm=rig.clock_tolerance_ppm,
             speed=speed,
             timed_on=timed_on,

@@ -41,7 +41,7 @@ class Playback:
         self.under_test = None
         if bench.under_test:
             self.under_test = UnderTest.of(
-                rig, list(levels), timing_channel(bench, stimulus), speed
+                rig, list(levels), timing_channel(bench, stimulus), speed, accepted.hold_s
             )
         self.readbacks = {name: self._readback(name, level) for name, level in levels.items()}
         references = {

@@ -14,6 +14,7 @@ from drivers.recordings import Recording, open_recording
 from drivers.recordings.writers import WAV_PEAK
 from hil.bench.file import Bench, BenchLike, Wiring, load_bench
 from hil.bench.rig import with_overrides
+from hil.checks.outcome import Outcome
 from hil.jobs.logger.player import ANY_PLAYER, marked_waveform, rig_of
 from hil.jobs.logger.recorded import Recorded
 from hil.jobs.run.result import RunResult
@@ -29,8 +30,8 @@ _PEAK_RATE_HZ = 12_000.0
 _CLEARLY_APART = 10  # a volt and a full scale of an export are told apart if this far apart
 _OTHER_SCENARIO_HZ = 0.5
 _TOLERANCES = (
-    "To narrow the player's tolerances, give a bench file that states clock_tolerance_ppm, and "
-    "scale_tolerance_percent for each channel."
+    "hil calibrate cannot use a logger. To narrow the player's tolerances, give a bench file that "
+    "states clock_tolerance_ppm, and scale_tolerance_percent for each channel."
 )
 
 
@@ -71,7 +72,7 @@ def score_recording(
         source = replace(source, full_scale=math.inf)
         wired = _as_exported(wired, scenario, recorded, marked)
     if bench is None:
-        warnings.append(f"The player is taken to be as good as a sound card. {_TOLERANCES}")
+        warnings.append("With no bench file, the player is taken to be as good as a sound card.")
     result = run_on(rig_of(wired, source, recorded, warnings), scenario, unwired, lineup, out)
     return result.model_copy(update={"warnings": (*result.warnings, *_suspicions(result))})
 
@@ -143,8 +144,8 @@ def _as_exported(bench: Bench, scenario: Scenario, recorded: Recorded, marked: C
 
 
 def _suspicions(result: RunResult) -> list[str]:
-    """Neither is likely to be the logger's doing, once its sync markers have been found."""
+    """Once its first marker is found, a logger is unlikely to be that far out by itself."""
     worst_hz = result.estimators[result.decided_by[0]].max_fe_hz
     if worst_hz > _OTHER_SCENARIO_HZ or (result.error and "marker" in result.error):
         return ["Check that the scenario, its length and its nominal frequency are those played."]
-    return []
+    return [_TOLERANCES] * (result.outcome is Outcome.INCONCLUSIVE)

@@ -64,20 +64,21 @@ class OneTone:
         return fit_sines(self.samples, self.heard.sample_rate_hz, [self.frequency_hz]).residual
 
     def measurements(self) -> Iterator[Measurement]:
-        yield self._gain_error()
         yield self._clock_error()
         yield self._phase_error()
         yield self._thd()
         yield from self._sinad_and_enob()
         yield self._sfdr()
 
-    def _gain_error(self) -> Measurement:
+    def gain_error(self, timed: Heard | None) -> Measurement:
+        """Its sign comes from a `timed` tone, since a generator's own sine has no known phase."""
         level, spread = known_level(self._rig, self.channel), COVERAGE * self._sigma / self.peak
         gain, how = self.gain, self._at
-        turned_rad = abs(np.angle(self.fit.phasors[0] / self.heard.turn))
-        # A sound card may itself invert.
-        if turned_rad > _INVERTED_RAD and not self._rig.source.device.ac_coupled:
-            gain, how = -gain, f"{how} The input inverts."
+        if timed and not self._rig.source.device.ac_coupled:  # a sound card may itself invert
+            tone_hz = (timed.true_hz / self.rate_ratio).tolist()
+            fit = fit_sines(timed.samples[self.channel], timed.sample_rate_hz, tone_hz)
+            if abs(np.angle(fit.phasors[0] * timed.turn.conjugate())) > _INVERTED_RAD:
+                gain, how = -gain, f"{how} The input inverts."
         share = level.tolerance_percent / 100
         ends = [gain * (1 + s * spread) / max(1 - s * share, 1e-9) for s in (-1, 1)]
         least, most = (math.nan, math.nan) if math.isnan(share) else sorted(ends)

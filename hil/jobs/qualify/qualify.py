@@ -110,6 +110,7 @@ class _Survey:
         steps += [Step(self._record_s(1000, 0.4, 0.7), (_SHORT_TONE_HZ,), each) for each in _LADDER]
         heard = self._play(steps)
         for tone in self._tones:
+            self._found.append(tone.gain_error(heard[-1] if heard else None))
             self._found += levels.offset_and_noise(self._rig, tone, heard[:2])
             if heard:
                 figure, errors_percent = levels.linearity(tone, heard[1:])

@@ -1,10 +1,13 @@
 import math
+from dataclasses import replace
 import xml.etree.ElementTree as ET
 
 import numpy as np
 import pytest
 
 import hil
+from drivers.sim.acquirer import SimAcquirer
+from drivers.sim.source import SimSource
 from hil.fixture import BenchFixture
 from tests.support.benches import run_hil, run_hil_json, sim_bench, write
 from tests.support.users_board import bench_of
@@ -195,3 +198,23 @@ def test_on_the_fixture_a_fault_of_the_bench_is_raised():
     assert "ENOB" in notes[0][1]
     with pytest.raises(hil.BenchError, match="No signal"):
         BenchFixture(one_input(gain=0.0), arm=False, note=print).qualify()
+
+
+def test_a_generator_with_only_its_own_sine_gives_what_it_can(tmp_path):
+    effects = write(tmp_path, "gain = 1.004\nclock_error_ppm = 80\nnoise_rms_v = 0.003")
+    with hil.emulate("generic-scpi", ideal=True, effects=effects) as emulation:
+        result = hil.qualify({"enob_bits": 10, "gain_error_percent": 0.5}, emulation.bench)
+    assert [each.outcome for each in result.checks] == ["inconclusive", "pass"]
+    assert result.value("gain_error_percent") == pytest.approx(0.4, abs=0.02)
+    assert result.value("clock_error_ppm") == pytest.approx(80, abs=1)
+    assert "Linearity. The source cannot play" in " ".join(result.not_tested)
+
+
+def test_a_sample_lost_under_a_generators_own_sine_is_the_benchs_fault(monkeypatch):
+    load, read = SimSource.load, SimAcquirer.read
+    monkeypatch.setattr(SimSource, "load", lambda s, w: replace(load(s, w), sines=w.sines))
+    monkeypatch.setattr(SimAcquirer, "read", lambda self: replace(read(self), dropouts=0))
+    monkeypatch.setattr("hil.loop.sync.markers.Markers.add_signal", lambda *_: None)
+    monkeypatch.setattr("hil.loop.sync.onset._SETTLING_S", 0.0)
+    bench = one_input(dropouts_at_s=[4.0], dropout_length_s=1e-4, noise_rms_v=0.003)
+    assert "phase jumps" in hil.qualify({"enob_bits": 10}, bench).error
