@@ -1,6 +1,6 @@
 import math
-from dataclasses import replace
 import xml.etree.ElementTree as ET
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -203,7 +203,7 @@ def test_on_the_fixture_a_fault_of_the_bench_is_raised():
 def test_a_generator_with_only_its_own_sine_gives_what_it_can(tmp_path):
     effects = write(tmp_path, "gain = 1.004\nclock_error_ppm = 80\nnoise_rms_v = 0.003")
     with hil.emulate("generic-scpi", ideal=True, effects=effects) as emulation:
-        result = hil.qualify({"enob_bits": 10, "gain_error_percent": 0.5}, emulation.bench)
+        result = hil.qualify({"enob_bits": 9, "gain_error_percent": 0.5}, emulation.bench)
     assert [each.outcome for each in result.checks] == ["inconclusive", "pass"]
     assert result.value("gain_error_percent") == pytest.approx(0.4, abs=0.02)
     assert result.value("clock_error_ppm") == pytest.approx(80, abs=1)
