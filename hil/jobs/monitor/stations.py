@@ -14,6 +14,7 @@ from hil.jobs.monitor.meter_log import MeterLog
 from hil.jobs.monitor.result import ChannelSummary
 from hil.loop.meter.continuity import Continuity
 from hil.loop.meter.sift import Counts
+from hil.loop.meter.transcript import ABSURD
 from hil.loop.snapshot import Health, History, Snapshot
 
 _MOST_STATIONS, _MOST_CHANNELS = 256, 64  # that are summed up and shown; the log has them all
@@ -33,6 +34,8 @@ class _Station:
         phasor = np.array(
             [[r.phasors.get(n, math.nan) for r in readings] for n in self.units], complex
         )
+        with np.errstate(over="ignore"):
+            rates, phasor = (np.where(np.abs(x) < ABSURD, x, np.nan) for x in (rates, phasor))
         valid = np.isfinite(rates[0]) & [not each.flag for each in readings]
         frequency_hz, rocof, valid = (np.broadcast_to(x, phasor.shape) for x in (*rates, valid))
         return Estimates(time_s, frequency_hz, rocof, phasor, valid)
@@ -104,7 +107,7 @@ class Stations:
             late=order in ("late", "out of order"),
             repeated=order == "repeated",
             flagged=bool(flag),
-            invalid=not (flag or math.isfinite(reading.frequency_hz)),
+            invalid=not (flag or abs(reading.frequency_hz) < ABSURD),
         )
         events = [f"{missing} missing before this"] * bool(missing) + [order] * (
             order != "in order"

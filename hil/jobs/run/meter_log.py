@@ -15,7 +15,7 @@ from hil.files import writing_to
 from hil.jobs.run.meter_score import MeterScore
 from hil.jobs.run.result import METER
 from hil.jobs.run.store import READINGS_FILE, Manifest
-from hil.loop.meter.transcript import Rows, row_type
+from hil.loop.meter.transcript import ABSURD, Rows, row_type
 from hil.loop.meter.wired import observe_meter
 from hil.loop.playback import Playback
 from hil.loop.snapshot import History, Track
@@ -79,12 +79,13 @@ class MeterLog:
 def _on_rows(estimates: Estimates, rows: list[int]) -> Estimates:
     first = [0] * len(rows)
     phasor = np.vstack([estimates.phasor, np.full(len(estimates.time_s), np.nan)])[rows]
+    is_drawable = ~(np.abs(phasor) > ABSURD) & (np.abs(estimates.frequency_hz[first]) < ABSURD)
     return Estimates(
         estimates.time_s,
         estimates.frequency_hz[first],
         estimates.rocof_hz_per_s[first],
         phasor,
-        estimates.valid[first],
+        estimates.valid[first] & is_drawable,
     )
 
 

@@ -126,13 +126,14 @@ class Sifter:
     ) -> tuple[np.ndarray, Floats, Floats, Floats]:
         """Return the rows to keep, and the instants of the missing, the late and the repeated."""
         kept, missing_s, late_s, repeated_s = [], [np.zeros(0)], [], []
-        columns = (rows[name].tolist() for name in ("stamp_s", "heard_s", "unseen_s"))
-        for at, (stamp_s, heard_s, unseen_s) in enumerate(zip(*columns, strict=True)):
+        # Not by `heard_s`, which leaps ahead when the loop catches up with its samples.
+        columns = (rows[name].tolist() for name in ("stamp_s", "arrived_s", "unseen_s"))
+        for at, (stamp_s, arrived_s, unseen_s) in enumerate(zip(*columns, strict=True)):
             order, missing, tag_s = "in order", 0, tags_s[at]
             if not known.has_stamps:
-                missing = self._continuity.unstamped(heard_s - unseen_s, heard_s)
+                missing = self._continuity.unstamped(arrived_s - unseen_s, arrived_s)
             elif math.isfinite(stamp_s):
-                order, missing = self._continuity.stamped(stamp_s, heard_s - unseen_s)
+                order, missing = self._continuity.stamped(stamp_s, arrived_s - unseen_s)
             if missing:
                 missing_s.append(self._slots_after_s(missing))
             if order == "repeated":
@@ -141,7 +142,7 @@ class Sifter:
             if order != "in order" or latency_s[at] - unseen_s > (known.max_latency_s or math.inf):
                 late_s.append(tag_s)
             if tag_s >= self._latest_tag_s:
-                self._latest_tag_s, self._lag_s = tag_s, max(heard_s - tag_s, 0.0)
+                self._latest_tag_s, self._lag_s = tag_s, max(rows["heard_s"][at] - tag_s, 0.0)
             kept.append(at)
         return np.array(kept, int), np.concatenate(missing_s), np.sort(late_s), np.sort(repeated_s)
 

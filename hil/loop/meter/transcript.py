@@ -23,6 +23,7 @@ Rows = NDArray[np.void]
 AnyCheck = TypeVar("AnyCheck", bound=Check)
 
 CLOCK_FLAGGED, FLAGGED = 1, 2
+ABSURD = 1e12  # no reading this large can be summed up or drawn
 # VA is also known as VAN, or as VAPM, VALPM, VAYPM or VAZPM.
 _USUAL_NAME = re.compile(f"({'|'.join(STREAMS)})(N|[LYZ]?PM)?")
 _MOST_NAMES = 1000

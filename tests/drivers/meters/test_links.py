@@ -1,6 +1,7 @@
 """Each wired driver through `hil monitor`, on emulated and on scripted devices."""
 
 import csv
+import io
 import math
 import re
 import socket
@@ -12,12 +13,14 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from rich.console import Console
 
 import hil
 from drivers.emulators.measuring import MeterOptions
 from drivers.emulators.meters import METERS, VOLTS_PER_VOLT, WiredToMeter
 from drivers.errors import BenchError, InputError
 from drivers.meters.serial_text import parse_line
+from hil.screen.view import View
 from tests.support.benches import write
 from tests.support.emulators import wait_for
 from tests.support.synchrophasors import (
@@ -141,6 +144,17 @@ def test_a_changed_configuration_is_read_again_before_its_data(tmp_path, phasors
         result, rows = monitored(tmp_path, table, until=2)
     assert [row["magnitude_rms"] for row in rows] == ["1", *["2"] * len(phasors)]
     assert result.warnings == ("The meter changed its configuration.",)
+
+
+def test_absurd_values_are_counted_and_leave_the_screen_standing(tmp_path):
+    values = (3e38, math.inf, math.nan, -3e38)
+    stream = (frame(0xAA01, struct.pack(">H4f", 0, x, 0, x, x), n) for n, x in enumerate(values))
+    view = View()
+    with scripted_pmu(configuration(), b"".join([*stream, data(4)])) as table:
+        result = hil.monitor_input(write(tmp_path, table), duration_s=0.5, watch=view.watch)
+    Console(file=(screen := io.StringIO()), width=120).print(view.draw(120, 40))
+    assert (result.counts.invalid, result.channels[0].frequency_hz) == (4, 50.25)
+    assert "invalid 4" in screen.getvalue()
 
 
 @pytest.mark.parametrize(("hang_up", "message"), [(True, "closed the"), (False, "no reading for")])
