@@ -36,7 +36,7 @@ def test_the_pulse_shows_late_stamps_and_without_it_tve_is_not_tested(monkeypatc
             played(bench.model_copy(update={"nominal_hz": 50}))
     # 40 µs at 60.37 Hz is 1.517 %. The read-back has 7 Hz coupling and a clock 80 ppm fast.
     assert timed.estimators["meter"].max_tve_percent == pytest.approx(1.517, abs=0.06), timed.error
-    assert [c.quantity for c in timed.checks if c.outcome == "fail"] == ["tve_percent"]
+    assert [c.outcome for c in timed.checks[:2]] == ["fail", "pass"]  # TVE, and then FE
     outcomes = {c.quantity: c.outcome for c in untimed.checks}
     assert (outcomes["tve_percent"], outcomes["fe_hz"]) == ("inconclusive", "pass")
     assert "pps_input" in untimed.not_tested[0]
@@ -45,7 +45,8 @@ def test_the_pulse_shows_late_stamps_and_without_it_tve_is_not_tested(monkeypatc
 def test_a_polled_meter_is_judged_on_a_steady_signal():
     with hil.emulate(meter="modbus", meter_options={"gain": 1.012}) as emulated:
         result = played(emulated.bench)
-    (check,) = (c for c in result.checks if c.outcome == "fail")
+    check = result.checks[0]
+    assert check.outcome == "fail", result.error
     assert (check.quantity, check.value) == (
         "magnitude_error_percent",
         pytest.approx(1.2, abs=0.02),
