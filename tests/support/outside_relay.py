@@ -123,7 +123,7 @@ def latched(maker):
     return make
 
 
-def der(category, step_s, sooner_s=0.0):
+def der(category, step_s, sooner_s=0.0, reconnect_s=0):
     """EPRI's opender on 120 V and 60 Hz, with each trip time set `sooner_s` under its default."""
 
     def make(sample_rate_hz, channel_names):
@@ -133,7 +133,7 @@ def der(category, step_s, sooner_s=0.0):
         unit = opender.DER()
         settings = unit.der_file
         settings.NP_ABNORMAL_OP_CAT = category
-        settings.ES_DELAY = settings.ES_RAMP_RATE = 0
+        settings.ES_DELAY, settings.ES_RAMP_RATE = reconnect_s, 0
         for stage in ("OV1", "OV2", "UV1", "UV2", "OF1", "OF2", "UF1", "UF2"):
             setattr(settings, f"{stage}_TRIP_T", getattr(settings, f"{stage}_TRIP_T") - sooner_s)
         rms, frequency = Rms(sample_rate_hz, 60), Crossings(sample_rate_hz, 2, 60)

@@ -14,14 +14,14 @@ from tests.support.relay_bench import checks_of, model_bench
 STEP_S, METERING_S = 0.01, 3 / 56
 
 
-def run_stages(folder, category, names, sooner_s=0.0):
+def run_stages(folder, category, names, sooner_s=0.0, reconnect_s=0):
     plan = load_plan(f"ieee1547-{category.lower()}")
     tested = {"tests": ("pickup", "operate_time"), "repeats": 1}
     elements = [
         e.model_copy(update=tested if e.name in names else {"tests": ()}) for e in plan.element
     ]
     changes = {"element": tuple(elements), "sequence": (), "stability": Stability(enabled=False)}
-    bench = model_bench(folder, f'der("CAT_{category}", {STEP_S}, {sooner_s})')
+    bench = model_bench(folder, f'der("CAT_{category}", {STEP_S}, {sooner_s}, {reconnect_s})', "[channels.VA]")
     return run_plan(plan.model_copy(update=changes), bench)
 
 
@@ -50,3 +50,10 @@ def test_the_plans_settings_are_openders(tmp_path, category, stages):
         assert pickup.outcome == "pass"
         assert clearing_s - STEP_S <= time.value <= clearing_s + METERING_S + 2 * STEP_S
         assert time.high == clearing_s
+
+
+def test_its_reconnection_delay_is_waited_for_only_after_real_trips(tmp_path):
+    prompt, slow = (run_stages(tmp_path, "II", ["OF2"], 0.06, each) for each in (0, 8))
+    trips = sum(bool(shot.first("trip")) for shot in slow.shots)
+    assert (slow.outcome, trips < len(slow.shots)) == ("pass", True)
+    assert 5 * trips < slow.signal_time_s - prompt.signal_time_s <= 8 * trips
