@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench soak
+.PHONY: run test lint bench soak pictures
 
 run: .venv/.run
 	$(BIN)/hil run
@@ -20,6 +20,9 @@ bench: .venv/.bench
 
 soak: .venv/.test
 	$(BIN)/pytest -s -v tests/soak/soak_*.py
+
+pictures: .venv/.run
+	$(BIN)/python docs/pictures/make.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -28,7 +28,7 @@ def strip_chart(
     low, high = _value_range(estimate[1], None if truth is None else truth[1], least_range)
 
     # Every second row has a label, and its middle stands at a round number.
-    step = _round_step(2 * (high - low) / max(1, canvas.rows - 2))
+    step = round_step(2 * (high - low) / max(1, canvas.rows - 2))
     decimals = max(0, min(4, -math.floor(math.log10(step) + 1e-9)))
     spare = step * canvas.rows / 2 - (high - low)
     high = (round((high + spare / 2) / step - 0.25) + 0.25) * step
@@ -51,7 +51,8 @@ def strip_chart(
     return Text("\n", no_wrap=True).join(lines)
 
 
-def _round_step(least: float) -> float:
+def round_step(least: float) -> float:
+    """Return the first of 1, 2 and 5 times a power of ten that is at least this."""
     decade = 10.0 ** math.floor(math.log10(least))
     return next(each * decade for each in (1, 2, 5, 10) if each * decade >= least)
 

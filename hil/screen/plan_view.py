@@ -100,7 +100,7 @@ def _values(phasors: Mapping[Channel, complex]) -> Text:
     shown = [name for name in phasors if phasors[name] or len(phasors) <= 3] or list(phasors)
     words = [
         f"{name} {abs(phasors[name]):.5g} {FACTS[name].unit} "
-        f"{math.degrees(cmath.phase(phasors[name])):+z.0f}°"
+        f"{math.degrees(cmath.phase(phasors[name] or 1)):+z.0f}°"
         for name in shown[:3]
     ]
     return Text("".join(f"{each:<21}" for each in words), "cyan")

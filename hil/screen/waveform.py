@@ -7,6 +7,7 @@ from rich.text import Text
 
 from hil.loop.scope import Sweep
 from hil.screen.canvas import Canvas
+from hil.screen.charts import round_step
 
 _SHOWN_S = 0.05
 _AXIS_COLUMNS = 8
@@ -24,6 +25,9 @@ def waveform(size: tuple[int, int], sweep: Sweep, names: Sequence[str]) -> Text:
     shown = sweep.samples[rows, start : start + count]
 
     low, high = shown.min(), shown.max()
+    if high > low:  # out to round numbers
+        step = round_step((high - low) / 10)
+        low, high = step * np.floor(low / step), step * np.ceil(high / step)
     canvas = Canvas(size[0] - _AXIS_COLUMNS, size[1])
     x = np.arange(shown.shape[1]) / (count - 1)
     for samples, style in zip(shown, _STYLES, strict=False):

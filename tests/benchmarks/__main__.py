@@ -9,7 +9,7 @@ import sys
 # This must come before numpy loads.
 os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
 
-from tests.benchmarks import filters, product, recordings
+from tests.benchmarks import filters, product, recordings, relay
 
 BENCHMARKS = (
     filters.ukf_one_stream,
@@ -32,6 +32,7 @@ BENCHMARKS = (
     recordings.analyzing_ten_million_rows,
     recordings.analyzing_ten_minutes_of_audio,
     recordings.analyzing_a_small_record,
+    relay.reporting_on_a_plan,
 )
 LINE = "{:52} {:25} {:>9} {:>9} {:>11}  {}"
 

@@ -21,7 +21,9 @@ def run_stages(folder, category, names, sooner_s=0.0, reconnect_s=0):
         e.model_copy(update=tested if e.name in names else {"tests": ()}) for e in plan.element
     ]
     changes = {"element": tuple(elements), "sequence": (), "stability": Stability(enabled=False)}
-    bench = model_bench(folder, f'der("CAT_{category}", {STEP_S}, {sooner_s}, {reconnect_s})', "[channels.VA]")
+    bench = model_bench(
+        folder, f'der("CAT_{category}", {STEP_S}, {sooner_s}, {reconnect_s})', "[channels.VA]"
+    )
     return run_plan(plan.model_copy(update=changes), bench)
 
 

@@ -33,7 +33,7 @@ OUTPUTS = {
     "bouncing": lambda r, trip: trip & (abs(r.age(trip) - 0.003) > 0.001),
     "latched": lambda r, trip: r.stretched(trip, 4.0),
     "locked out": lambda r, trip: r.latch(trip, r.timer((r.volts.max(0) < 1) & ~trip, 0.1)),
-    "reconnecting": lambda r, trip: r.reconnecting(trip, r.volts.min(0) > 58, 4.0),
+    "reconnecting": lambda r, trip: r.reconnecting(trip, (r.volts.min(0) > 58) & ~trip, 4.0),
 }
 
 
