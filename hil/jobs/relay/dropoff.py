@@ -88,7 +88,9 @@ def _find(
     search = Search(test_set, approach, span, resolution, limits or ())
     still_picked_up = pickup + injection.sign * injection.tolerance
     if approach.shot([still_picked_up], 0.0, "") is None:
-        note = f"The contact holds for {release.value:.2g} s, in which another element may trip."
+        note = (
+            f"The contact takes {release.value:.2g} s to let go, in which another element may trip."
+        )
         return Measured(uncertainty=_UNSEEN, note=note)
     # A pulse ends whatever the level does, and would be taken for a drop-off at any level.
     if search.answers(still_picked_up) is not False:

@@ -151,7 +151,8 @@ def must_not_trip(
     if hold_s < latest_s:
         return NotTested(f"{label} on a fault {where}: another element trips first.")
     fault = State((injection.hold(level, hold_s),), "trip", contact=injection.contact)
-    shot = Shot(injection.title(f"no trip {where}"), (fault,), injection.needs, hold_s - latest_s)
+    states = (*injection.lead_in(level, hold_s), fault)
+    shot = Shot(injection.title(f"no trip {where}"), states, injection.needs, hold_s - latest_s)
     if (record := test_set.attempt(shot)) is None:
         return NotTested(f"{label} on a fault {where}: it is beyond the bench's limits.")
     return injection.subject(where).no_trip(record.on(injection.contact).time_to_trip())

@@ -43,6 +43,8 @@ class Injection:
     element: Element
     label: str = field(default="", kw_only=True)
     read_on: str | None = field(default=None, kw_only=True)  # a contact that any element closes
+    # A slower stage, and how long it was seen to take just short of this one's pickup.
+    timed_rival: tuple[Element, float] | None = field(default=None, kw_only=True)
 
     def phasors(self, level: float) -> Phasors:
         """Return what differs from a healthy system."""
@@ -193,6 +195,8 @@ class Injection:
             if inputs is None or (other.contact == self.contact) == bool(self.read_on):
                 continue
             time_s = other.earliest_s(float(other.may_measure(inputs, self.system)[0]))
+            if self.timed_rival and other is self.timed_rival[0]:
+                time_s = max(time_s, self.timed_rival[1])
             if time_s < math.inf:
                 time_s = 0.0 if self.read_on else time_s - self._spent_s(other, level)
                 yield other, time_s - _CLEARANCE_S

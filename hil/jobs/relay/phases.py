@@ -59,6 +59,8 @@ def _timed(
         yield from (_differs(each) for each in wrong)
     elif wrong and timings[0].answered_s:
         yield NotTested(f"{what}: all trip alike, but not in its time. Another element may answer.")
+    elif wrong and element.unit == "A":
+        yield _blind(timed, level)
     elif wrong:
         yield from _compare_thresholds(test_set, timed, what, level)
     elif element.is_timed and (unsure := [c for c in checks if c.outcome is Outcome.INCONCLUSIVE]):
@@ -69,6 +71,14 @@ def _timed(
         )
     else:
         yield from _at_the_limit(test_set, [timed, *choices], timings, pickup.value, what)
+
+
+def _blind(phases: Sequence[Injection], level: float) -> RelayCheck:
+    """An element that measures current is there for faults on one phase too."""
+    element = phases[0].element
+    hint = ' If it is set to need all three, state phases = ["ABC"].' * element.trips_on_one_phase
+    subject = replace(phases[0], label=", ".join(each.label for each in phases)).subject()
+    return subject.defect("phases", f"No phase trips by itself at {level:.5g} A.{hint}")
 
 
 def _has_unsure_time(test_set: TestSet, label: str) -> bool:
@@ -94,7 +104,7 @@ def _at_the_limit(
     pickup: float,
     what: str,
 ) -> Iterator[Finding]:
-    """Bracket each phase's pickup. The balanced shots have shown that none is too sensitive."""
+    """Bracket each phase's pickup. Balanced shots show one that is too sensitive, but in a sum."""
     first, element = choices[0][0], choices[0][0].element
     own = first.uncertainty(test_set.accuracy, first.setting)
     inside, outside = (first.beyond(first.tolerance + side * own) for side in (-1, 1))
@@ -107,18 +117,17 @@ def _at_the_limit(
     if phases is None:
         yield NotTested(f"The pickup of {what}: another element of the plan trips first.")
         return
-    if just_inside(test_set, phases[0]).value:
-        others = [just_inside(test_set, each).value for each in phases[1:]]
-        if all(others):
-            yield NotTested(
-                f"The pickup of {what}: an element that the plan does not list answers."
-            )
-        else:
-            yield (
-                phases[0]
-                .subject()
-                .defect("phases", "It trips under its pickup, and others do not.")
-            )
+    early = []
+    for each, timing in zip(phases, timings, strict=True):
+        if _is_early(test_set, each, timing):
+            early.append(each)
+        elif not (early or element.sums_phases):
+            break
+    if len(early) == len(phases):
+        yield NotTested(f"The pickup of {what}: an element that the plan does not list answers.")
+    elif early:
+        yield early[0].subject().defect("phases", "It starts under its pickup, and others do not.")
+    if early:
         return
     late = [
         (p, t)
@@ -128,6 +137,9 @@ def _at_the_limit(
     dead = [
         each for each, timing in late if pulses(test_set, each, timing).answers(outside) is False
     ]
+    if len(dead) == len(phases) and element.trips_on_one_phase:
+        yield _blind(phases, outside)
+        return
     if len(dead) == len(phases):
         yield from _compare_thresholds(test_set, phases, f"The pickup of {what}", outside)
         return
@@ -143,6 +155,20 @@ def _at_the_limit(
             element.label,
             f"Each of {names} starts by itself at {inside:.5g} {first.unit}, and trips in time.",
         )
+
+
+def _is_early(test_set: TestSet, injection: Injection, timing: Timing) -> bool:
+    """Whether it starts short of its tolerance band. On a curve, the trip would be long coming."""
+    if just_inside(test_set, injection).value:
+        return True
+    element = injection.element
+    if not (element.curve and element.sums_phases and timing.answered_s):
+        return False
+    own = injection.uncertainty(test_set.accuracy, injection.setting)
+    level = injection.beyond(-1.1 * injection.tolerance - own)
+    at = Point(level, element.expected_s(injection.limits[1]))
+    known = Point(timing.level, timing.answered_s[0])
+    return timer_runs(test_set, injection, at, known, timing.injection) is True
 
 
 def _starts(
@@ -181,5 +207,5 @@ def _compare_thresholds(
             note = f"Alone, it does not pick up where {first.label} does."
             yield each.subject().defect("phases", note)
             return
-    where = f"at about {found.value:.3g} {first.unit}" if found else "not at all"
-    yield NotTested(f"{what}: alone, each trips {where}, as if the relay measured them together.")
+    how = f"each trips at about {found.value:.3g} {first.unit}" if found else "none trips there"
+    yield NotTested(f"{what}: alone, {how}, as if the relay measured them together.")

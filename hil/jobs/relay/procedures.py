@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from hil.checks.outcome import Outcome
 from hil.jobs.relay.checks import Covered, Finding, Measured, NotTested
@@ -12,14 +13,17 @@ from hil.jobs.relay.injection import Injection
 from hil.jobs.relay.phases import phase_findings
 from hil.jobs.relay.pickup import find_pickup, hidden, just_inside, pickup_check
 from hil.jobs.relay.plan import Plan
+from hil.jobs.relay.shot import Shot, State
 from hil.jobs.relay.testset import TestSet
 from hil.jobs.relay.timing import measure_timing, timing_check, timing_levels
+
+_SCATTER_S = 0.01  # of a relay's time, from shot to shot
 
 
 def element_findings(test_set: TestSet, plan: Plan, element: Element) -> Iterator[Finding]:
     if not element.tests:
         return
-    injections = element.injections(test_set.system)
+    injections = [_with_rival_timed(test_set, each) for each in element.injections(test_set.system)]
     pickups: list[Measured] = []
     for injection in injections:
         yield from _along(test_set, plan, injection, pickups)
@@ -37,6 +41,24 @@ def last_findings(test_set: TestSet) -> Iterator[Finding]:
         yield from element.last_checks(test_set)
 
 
+def _with_rival_timed(test_set: TestSet, injection: Injection) -> Injection:
+    """Two stages' time bands may overlap where the relay's own times do not. So time the slower."""
+    rival = injection.rival(injection.beyond(1.2 * injection.tolerance))
+    if not rival or rival.curve or injection.element.curve or injection.slew_hz_per_s:
+        return injection
+    short = injection.beyond(-1.5 * injection.tolerance)
+    if [each for each, _ in injection.surely_tripped(short)] != [rival]:
+        return injection
+    fault = State((injection.hold(short, rival.latest_s(short)),), "trip", contact=rival.contact)
+    record = test_set.attempt(
+        Shot(injection.title(f"time of {rival.label}"), (fault,), injection.needs)
+    )
+    time_s = record.on(rival.contact).time_to("trip", 0) if record else None
+    if time_s is None:
+        return injection
+    return replace(injection, timed_rival=(rival, 0.95 * time_s - _SCATTER_S))
+
+
 def _along(
     test_set: TestSet, plan: Plan, injection: Injection, pickups: list[Measured]
 ) -> Iterator[Finding]:
@@ -44,7 +66,10 @@ def _along(
     element, tests = injection.element, injection.element.tests
     levels = timing_levels(injection)
     if not levels:
+        level = injection.beyond(injection.overshoot)
+        yield from must_trip(test_set, injection, level, f"at {level:g} {injection.unit}")
         yield hidden(injection, "operate_time", "s")
+        yield NotTested(f"The pickup of {element.label}, which another element hides.")
         return
     # The searches need a time too, but one shot will do for them.
     repeats = element.repeats if "operate_time" in tests else 1

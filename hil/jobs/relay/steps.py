@@ -8,6 +8,7 @@ from pathlib import Path
 
 from drivers.channels import CURRENTS, FACTS, VOLTAGES, Channel
 from drivers.errors import InputError
+from drivers.relay.settings import TRIP
 from hil.jobs.relay.checks import Caution, Finding, Measured, RelayCheck, Subject, withheld
 from hil.jobs.relay.evidence import contact_check
 from hil.jobs.relay.plan import Plan, Replay, Sequence, SequenceState
@@ -141,7 +142,7 @@ def _misfits(plan: Plan, stimulus: RecordStimulus) -> Iterator[str]:
     if levels_v and not 0.5 < levels_v[0] / nominal_v < 1.5:
         yield (
             f"It plays at {levels_v[0]:.4g} V, and the plan's nominal voltage is "
-            f"{nominal_v:.4g} V. RelayCheck vt_ratio and scale."
+            f"{nominal_v:.4g} V. Check vt_ratio and scale."
         )
 
 
@@ -154,6 +155,9 @@ def _state_check(
         return subject.no_trip(0.0 if tripped_already else record.time_to("trip", index))
     until: Until = "trip" if state.expect == "trip" else "release"
     measured = Measured(note=f"No {until} came in this state.")
+    if until == "trip" and state.contact != TRIP:
+        note = f"'{state.contact}' did not operate in this state. If earlier shots may have locked"
+        measured = Measured(note=f"{note} a recloser out, state its 'reclaim_s' in [recloser].")
     if end_s > start_s and (edge := record.first(until, index)):
         measured = test_set.time_to(edge, start_s)
         if until == "release" and record.tripped_at(end_s):

@@ -16,7 +16,7 @@ from hil.checks.outcome import Outcome
 from hil.jobs.relay.charts import points
 from hil.jobs.relay.checks import Finding, Measured, NotTested, RelayCheck, remarked, withheld
 from hil.jobs.relay.element import Element, Level, Tolerances
-from hil.jobs.relay.evidence import must_not_trip
+from hil.jobs.relay.evidence import must_not_trip, must_trip
 from hil.jobs.relay.functions.overcurrent import GENTLE_SHARE, PhaseCurrent
 from hil.jobs.relay.injection import Accuracy, Injection
 from hil.jobs.relay.pickup import find_pickup
@@ -29,6 +29,7 @@ from hil.results.document import Plot, Series
 _KNEES = (1.5, 2.5)  # restraints at which the slope is measured, in units of where it begins
 _BREAKPOINTS = (1.5, 2.0)  # likewise for the second slope
 _THROUGH_PU = (2.0, 10.0)
+_HEAVY_PU = 5.0  # a fault inside the zone
 
 
 class Differential(Element):
@@ -61,7 +62,12 @@ class Differential(Element):
         return [_OneSide(system, self, side=side, label=f"side {side}") for side in (1, 2)]
 
     def single_phases(self, system: System) -> Sequence[Sequence[Sequence[Injection]]]:
-        return [
+        ends_a = self._restraints_a()[-1:] + self._restraints_a()[-3:-2]  # of each slope
+        biased = [
+            [[_Biased(system, self, end_a, each, label=f"{each} at {end_a:g} A") for each in "ABC"]]
+            for end_a in ends_a
+        ]
+        unbiased = [
             [
                 [
                     _OneSide(
@@ -73,6 +79,17 @@ class Differential(Element):
             ]
             for side in (1, 2)
         ]
+        return [*unbiased, *biased]
+
+    def extremes(self, test_set: TestSet) -> Iterator[Finding]:
+        """Heavy faults inside the zone, fed from either side and from both, and under restraint."""
+        system, restraint_a = test_set.system, self._restraints_a()[-1]
+        level = max(_HEAVY_PU * system.nominal_current_a, 3 * self.pickup)
+        for each in (*self.injections(system), _BothSides(system, self, label="both sides")):
+            yield from must_trip(test_set, each, level, f"at {level:g} A")
+        biased = _Biased(system, self, restraint_a)
+        level = biased.beyond(biased.setting)
+        yield from must_trip(test_set, biased, level, f"under {restraint_a:g} A of restraint")
 
     def pickup_range(self, system: System) -> tuple[float, float]:
         return 0, 20 * system.nominal_current_a
@@ -127,7 +144,9 @@ class Differential(Element):
                 f"The slope of {self.label} at {biased.label}: another element trips first."
             )
         found, percent = find_pickup(test_set, biased), 100 / restraint_a
-        slope = Measured(percent * found.value, percent * found.uncertainty, found.note)
+        is_second = restraint_a > (self.breakpoint_a or math.inf)
+        note = found.note or "Differential over restraint, so between the two slopes." * is_second
+        slope = Measured(percent * found.value, percent * found.uncertainty, note)
         low, high = (percent * each for each in biased.limits)
         check = biased.subject().check(
             "slope", "%", slope, expected=percent * biased.setting, limits=(low, high)
@@ -177,19 +196,36 @@ class _OneSide(PhaseCurrent):
 
 
 @dataclass(frozen=True)
+class _BothSides(Injection):
+    def phasors(self, level: float) -> Phasors:
+        return self.system.balanced("I", level / 2) | self.system.balanced("I2", level / 2)
+
+    @property
+    def needs(self) -> tuple[Channel, ...]:
+        return CURRENTS[0], FAR_CURRENTS[0]
+
+
+@dataclass(frozen=True)
 class _Biased(Injection):
     """Current through the zone. Its level is the difference between the two sides."""
 
     element: Differential
     restraint_a: float
+    phase: str = "ABC"  # in which the sides differ
 
     def phasors(self, level: float) -> Phasors:
-        near = self.system.balanced("I", self.restraint_a + level / 2)
-        return near | self.system.balanced("I2", level / 2 - self.restraint_a)
+        system, through = self.system, self.restraint_a * self.system.rotation
+        half = PhaseCurrent(system, self.element, self.phase).currents(level) / 2
+        return system.three_phase("I", half + through) | system.three_phase("I2", half - through)
 
     @property
     def needs(self) -> tuple[Channel, ...]:
-        return CURRENTS[0], FAR_CURRENTS[0]
+        first = "ABC".index(self.phase[0])
+        return CURRENTS[first], FAR_CURRENTS[first]
+
+    @property
+    def overshoot(self) -> float:
+        return super().overshoot if self.phase == "ABC" else 0.7 * self.setting
 
     @property
     def driven(self) -> tuple[Channel, ...]:

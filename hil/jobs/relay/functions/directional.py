@@ -24,7 +24,7 @@ from hil.jobs.relay.checks import (
     withheld,
 )
 from hil.jobs.relay.element import Element
-from hil.jobs.relay.evidence import must_not_trip
+from hil.jobs.relay.evidence import must_not_trip, must_trip
 from hil.jobs.relay.functions.overcurrent import GENTLE_SHARE, CurrentElement, PhaseCurrent
 from hil.jobs.relay.injection import CREEPING_S, Injection
 from hil.jobs.relay.search import Approach, Search
@@ -38,6 +38,9 @@ _USUAL_HALF_SECTOR_DEG = 85.0  # of the simulated relay, if the plan states none
 _HALF_SECTOR_RANGE_DEG = (30.0, 90.0)  # that any healthy relay has
 _EDGE_RESOLUTION_DEG = 0.25
 _LEAST_POLARISING_PU = 0.02
+_CLOSE_IN_PU = 0.15  # of voltage, left by a fault near the relay
+_DIP_PU = 0.08  # of a faulted phase: some relays take their direction from V2
+_HEAVY_MULTIPLES = (10, 5)
 
 
 class DirectionalElement(CurrentElement):
@@ -141,6 +144,8 @@ class DirectionalElement(CurrentElement):
                 tip = cmath.rect(level, -math.radians(lag.value))
                 check = check.model_copy(update={"point": (tip.real, tip.imag)})
                 edges.append(lag)
+            if not self.sector_deg:
+                check = remarked(check, "State 'sector_deg' to have the width judged closely.")
             yield withheld(check, lag.note) if math.isnan(lag.uncertainty) else check
         if len(edges) == 2:
             middle = Measured(
@@ -160,6 +165,8 @@ class DirectionalElement(CurrentElement):
 
 class Directional(DirectionalElement):
     function: Literal["67"]
+    own_keys = DirectionalElement.own_keys | {"phases"}
+    trips_on_one_phase = True
 
     def operands(self, inputs: Inputs, system: System) -> tuple[Complexes, Complexes]:
         positive = system.rotation.conj() @ inputs.phasors("V") / 3
@@ -169,15 +176,26 @@ class Directional(DirectionalElement):
         return _Polarised(system, self, lag_deg=lag_deg)
 
     def single_phases(self, system: System) -> Sequence[Sequence[Sequence[Injection]]]:
-        return [
+        choices = [
             [
-                [
-                    _Polarised(system, self, each, share, self.middle_deg, label=each)
-                    for each in "ABC"
-                ]
-                for share in (0.0, GENTLE_SHARE)
+                _Polarised(system, self, each, share, self.middle_deg, dip_pu, label=each)
+                for each in "ABC"
             ]
+            for dip_pu in (_DIP_PU, 0.0)
+            for share in (0.0, GENTLE_SHARE)
         ]
+        return () if self.phases == ("ABC",) else [choices]
+
+    def extremes(self, test_set: TestSet) -> Iterator[Finding]:
+        """A fault close in leaves little voltage, and a heavy one behind may outrun direction."""
+        system, level = test_set.system, 2 * self.threshold
+        near = _Polarised(system, self, lag_deg=self.middle_deg, dip_pu=1 - _CLOSE_IN_PU)
+        yield from must_trip(test_set, near, level, f"at {_CLOSE_IN_PU:.0%} of nominal voltage")
+        behind = self.injection(system, self.middle_deg + 180)
+        clear = [k * self.pickup for k in _HEAVY_MULTIPLES if not behind.rival(k * self.pickup)]
+        for level in clear[:1] * ("no_trip" in self.tests):
+            where = f"of {level:g} A the other way"
+            yield must_not_trip(test_set, behind, level, where, self.latest_s(level))
 
     def largest_load_a(self) -> float:
         return self.threshold - self.tolerance
@@ -185,6 +203,14 @@ class Directional(DirectionalElement):
 
 @dataclass(frozen=True)
 class _Polarised(PhaseCurrent):
+    dip_pu: float = 0.0  # of the phases that carry the fault
+
+    def phasors(self, level: float) -> Phasors:
+        system = self.system
+        dip = PhaseCurrent(system, self.element, self.phase).currents(self.dip_pu)
+        voltages = system.three_phase("V", system.phase_voltage_v * (system.rotation - dip))
+        return system.through(voltages | system.three_phase("I", self.currents(level)))
+
     @property
     def needs(self) -> tuple[Channel, ...]:
         return (*VOLTAGES, *CURRENTS)

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -10,9 +10,13 @@ import numpy as np
 
 from drivers.channels import CURRENTS, FACTS, VOLTAGES, Channel
 from drivers.relay.measuring import Complexes, Inputs
+from hil.checks.outcome import Outcome
+from hil.jobs.relay.checks import Finding, RelayCheck, remarked
+from hil.jobs.relay.evidence import must_not_trip
 from hil.jobs.relay.functions.directional import DirectionalElement
 from hil.jobs.relay.injection import Injection, clearest
 from hil.jobs.relay.system import Phasors, System
+from hil.jobs.relay.testset import TestSet
 
 _DIPS_PU = (0.3, 0.12)  # of the faulted phase, and so of 3V0
 _GENTLE_PU = (0.3, 0.1)
@@ -20,6 +24,9 @@ _GENTLE_PU = (0.3, 0.1)
 
 class DirectionalEarth(DirectionalElement):
     function: Literal["67N"]
+    needs_voltage: bool = True  # false for a relay that is meant to trip with no 3V0
+
+    sums_phases = True
 
     def operands(self, inputs: Inputs, system: System) -> tuple[Complexes, Complexes]:
         current, voltage = (inputs.phasors(each).sum(axis=0, keepdims=True) for each in "IV")
@@ -35,6 +42,17 @@ class DirectionalEarth(DirectionalElement):
             for each in _GENTLE_PU
         ]
         return replace(clearest([*faults, *spread]), lag_deg=lag_deg)
+
+    def extremes(self, test_set: TestSet) -> Iterator[Finding]:
+        """With no 3V0 it cannot know where the fault is."""
+        if self.needs_voltage and "no_trip" in self.tests:
+            level = 2 * self.threshold
+            fault = _EarthFault(test_set.system, self, "A", self.middle_deg, 0.0, spread=True)
+            where = f"of {level:g} A with no 3V0"
+            found = must_not_trip(test_set, fault, level, where, self.latest_s(level))
+            if isinstance(found, RelayCheck) and found.outcome is Outcome.FAIL:
+                found = remarked(found, "If that is meant, state needs_voltage = false.")
+            yield found
 
     def single_phases(self, system: System) -> Sequence[Sequence[Sequence[Injection]]]:
         return [

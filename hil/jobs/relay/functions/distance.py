@@ -13,6 +13,7 @@ from drivers.channels import CURRENTS, FACTS, VOLTAGES, Channel
 from drivers.interfaces import Floats
 from drivers.relay.elements import Habits
 from drivers.relay.measuring import Complexes, Inputs
+from hil.checks.outcome import Outcome
 from hil.jobs.relay.charts import points
 from hil.jobs.relay.checks import (
     Covered,
@@ -36,6 +37,7 @@ _LARGEST_FAULT_VOLTAGE_PU = 0.8
 _LEAST_LOOP_CURRENT_PU = 0.05
 _SHARES_BEHIND = (0.5, 0.1)  # of a zone's reach
 _SHARES_CLOSE_IN = (0.25, 0.05)
+_SHARE_THREE_PHASE = 0.7
 
 
 class Distance(Element):
@@ -73,25 +75,45 @@ class Distance(Element):
         return 0, 1e4
 
     def further_checks(self, test_set: TestSet) -> Iterator[Finding]:
-        """Try its shape off the line's angle, and faults behind it, on two of its loops."""
-        for loop in filter(None, map(self._loop, (True, False))):
-            for angle_deg in self._off_line_angles_deg() * ("pickup" in self.tests):
-                ray = _ray(test_set.system, self, loop, angle_deg)
-                if timing_level(ray) is None:
-                    yield NotTested(
-                        f"The reach of {self.label} {ray.label}: another element covers it."
-                    )
-                else:
-                    yield pickup_check(test_set, ray, find_pickup(test_set, ray), "reach")
-            behind = _Ray(test_set.system, self, loop, self.angle_deg - 180, label=loop)
-            for share in _SHARES_BEHIND * ("no_trip" in self.tests):
-                level = share * self.pickup
-                yield must_not_trip(
-                    test_set, behind, level, f"{level:.3g} ohm behind", self.latest_s(level)
+        """Try its shape off the line's angle, and faults behind it.
+
+        One ground loop and one phase loop are shown. The others are, only if they do not pass.
+        """
+        shown = [loop for loop in map(self._loop, (True, False)) if loop]
+        for loop in shown:
+            yield from self._shape_checks(test_set, loop, in_full=True)
+        for loop in self.loops:
+            if loop not in shown and not test_set.has_failed(self):
+                found = list(self._shape_checks(test_set, loop, in_full=False))
+                checks = [each for each in found if isinstance(each, RelayCheck)]
+                wrong = [each for each in checks if each.outcome is not Outcome.PASS]
+                yield from wrong
+                if checks and not wrong:
+                    yield Covered(self.label, f"On {loop}, its shape passes {len(checks)} checks.")
+
+    def _shape_checks(self, test_set: TestSet, loop: str, *, in_full: bool) -> Iterator[Finding]:
+        for angle_deg in self._off_line_angles_deg() * ("pickup" in self.tests):
+            ray = _ray(test_set.system, self, loop, angle_deg)
+            if timing_level(ray) is None:
+                yield NotTested(
+                    f"The reach of {self.label} {ray.label}: another element covers it."
                 )
+            else:
+                found = find_pickup(test_set, ray, near=math.nan if in_full else ray.setting)
+                yield pickup_check(test_set, ray, found, "reach")
+        behind = _Ray(test_set.system, self, loop, self.angle_deg - 180, label=loop)
+        for share in _SHARES_BEHIND[: None if in_full else 1] * ("no_trip" in self.tests):
+            level = share * self.pickup
+            yield must_not_trip(
+                test_set, behind, level, f"{level:.3g} ohm behind", self.latest_s(level)
+            )
 
     def extremes(self, test_set: TestSet) -> Iterator[Finding]:
         """Close in, little voltage is left to measure by. A faster zone answers for a slower."""
+        if self._loop(to_ground=False):
+            fault = _ThreePhase(test_set.system, self, "ABC", self.angle_deg)
+            where = f"for a three-phase fault at {_SHARE_THREE_PHASE:.0%} of its reach"
+            yield from must_trip(test_set, fault, _SHARE_THREE_PHASE * self.pickup, where)
         for share in _SHARES_CLOSE_IN:
             level, found = share * self.pickup, []
             for ray in self.injections(test_set.system):
@@ -255,3 +277,14 @@ class _Ray(Injection):
 
     def _at(self, level: float) -> complex:
         return cmath.rect(level, math.radians(self.angle_deg))
+
+
+@dataclass(frozen=True)
+class _ThreePhase(_Ray):
+    def phasors(self, level: float) -> Phasors:
+        system = self.system
+        current_a = self.element.test_current_a or _TEST_CURRENT_PU * system.nominal_current_a
+        fault_v = min(current_a * level, _LARGEST_FAULT_VOLTAGE_PU * system.phase_voltage_v)
+        return system.through(
+            system.balanced("V", fault_v) | system.balanced("I", fault_v / self._at(level))
+        )

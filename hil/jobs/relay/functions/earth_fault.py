@@ -17,6 +17,7 @@ from hil.jobs.relay.timing import timing_levels
 
 class EarthFault(CurrentElement):
     function: Literal["50N", "51N"]
+    sums_phases = True
 
     def measure(self, inputs: Inputs, system: System) -> Floats:
         return np.abs(inputs.phasors("I").sum(axis=0))

@@ -9,13 +9,17 @@ from drivers.interfaces import Floats
 from drivers.relay.elements import Habits
 from drivers.relay.measuring import FREQUENCY_CYCLES, Inputs
 from hil.jobs.relay.charts import time_characteristic
-from hil.jobs.relay.checks import RelayCheck
+from hil.jobs.relay.checks import Finding, RelayCheck
 from hil.jobs.relay.element import DROPOFF_KEYS, Element, Tolerances
+from hil.jobs.relay.evidence import must_trip
 from hil.jobs.relay.injection import CREEPING_S, Accuracy, Injection
 from hil.jobs.relay.system import System
+from hil.jobs.relay.testset import TestSet
 from hil.results.document import Plot
 from hil.scenarios.model import Segment
 
+_FAR_HZ = 1.5  # beyond the pickup
+_TRACKED_SHARE = 0.09  # of nominal, within which any relay follows the frequency
 _GLIDE_S = 0.3
 _EASE_S, _EASED_SHARE = 0.2, 0.02
 _LONGEST_AVERAGE_S = 8.0
@@ -32,6 +36,16 @@ class _Frequency(Element):
 
     def injections(self, system: System) -> Sequence[Injection]:
         return [_Injection(system, self)]
+
+    def extremes(self, test_set: TestSet) -> Iterator[Finding]:
+        """The last stage must trip far beyond its pickup too. A ramp would trip it on the way."""
+        system, injection = test_set.system, _Injection(test_set.system, self)
+        level = self.pickup + self.sign * _FAR_HZ
+        stages = [each.pickup for each in system.elements if each.function == self.function]
+        is_last = self.sign * self.pickup == max(self.sign * each for each in stages)
+        is_tracked = abs(level / system.nominal_hz - 1) < _TRACKED_SHARE
+        if is_last and is_tracked and not injection.slew_hz_per_s:
+            yield from must_trip(test_set, injection, level, f"at {level:g} Hz")
 
     def pickup_range(self, system: System) -> tuple[float, float]:
         return 0.5 * system.nominal_hz, 1.5 * system.nominal_hz

@@ -1,7 +1,7 @@
 """81R: rate of change of frequency."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,10 +10,13 @@ import numpy as np
 from drivers.interfaces import Floats
 from drivers.relay.elements import Habits
 from drivers.relay.measuring import ROCOF_CYCLES, Inputs
+from hil.jobs.relay.checks import Finding
 from hil.jobs.relay.element import Element, Tolerances
+from hil.jobs.relay.evidence import must_not_trip
 from hil.jobs.relay.injection import Accuracy, Injection
 from hil.jobs.relay.shot import State
 from hil.jobs.relay.system import System
+from hil.jobs.relay.testset import TestSet
 from hil.scenarios.model import Segment
 
 _OPEN_ROOM_HZ = 5.0  # how far a ramp may go where no frequency element stands in its way
@@ -32,6 +35,12 @@ class Rocof(Element):
     def injections(self, system: System) -> Sequence[Injection]:
         words = {1: "rising", -1: "falling"}
         return [_Ramp(system, self, each, label=words[each]) for each in self.polarities]
+
+    def further_checks(self, test_set: TestSet) -> Iterator[Finding]:
+        if "no_trip" in self.tests and self.direction != "both":
+            level, other = 1.5 * self.pickup, _Ramp(test_set.system, self, -self.polarities[0])
+            where = f"of {level:g} Hz/s the other way"
+            yield must_not_trip(test_set, other, level, where, self.latest_s(level))
 
     def pickup_range(self, system: System) -> tuple[float, float]:
         return 0, 20

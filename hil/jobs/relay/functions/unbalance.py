@@ -20,12 +20,21 @@ from hil.jobs.relay.testset import TestSet
 
 class Unbalance(CurrentElement):
     function: Literal["46"]
+    sums_phases = True
 
     def measure(self, inputs: Inputs, system: System) -> Floats:
         return np.abs(system.rotation @ inputs.phasors("I")) / 3
 
     def injections(self, system: System) -> Sequence[Injection]:
         return [_NegativeSequence(system, self)]
+
+    def single_phases(self, system: System) -> Sequence[Sequence[Sequence[Injection]]]:
+        return [
+            [
+                [_OnePhase(system, self, each, returned, label=each) for each in "ABC"]
+                for returned in (False, True)
+            ]
+        ]
 
     def further_checks(self, test_set: TestSet) -> Iterator[Finding]:
         """A relay that took any current for unbalance would pass all the other shots."""
@@ -49,6 +58,24 @@ class _NegativeSequence(Injection):
         return self.system.through(
             self.system.three_phase("I", level * self.system.rotation.conj())
         )
+
+    @property
+    def needs(self) -> tuple[Channel, ...]:
+        return CURRENTS
+
+
+@dataclass(frozen=True)
+class _OnePhase(Injection):
+    """A current on one phase, to earth or `returned` through the other two. Its level is I2."""
+
+    phase: str
+    returned: bool
+
+    def phasors(self, level: float) -> Phasors:
+        faulted = "ABC".index(self.phase)
+        shares = 3 * np.eye(3)[faulted] - self.returned
+        currents = level * shares * self.system.rotation[faulted]
+        return self.system.through(self.system.three_phase("I", currents))
 
     @property
     def needs(self) -> tuple[Channel, ...]:

@@ -1,6 +1,6 @@
 """78: vector shift."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,9 +9,12 @@ import numpy as np
 from drivers.interfaces import Floats
 from drivers.relay.elements import Habits
 from drivers.relay.measuring import Inputs
+from hil.jobs.relay.checks import Finding
 from hil.jobs.relay.element import Element, Tolerances
+from hil.jobs.relay.evidence import must_not_trip
 from hil.jobs.relay.injection import Accuracy, Injection
 from hil.jobs.relay.system import System
+from hil.jobs.relay.testset import TestSet
 from hil.scenarios.model import Segment
 
 
@@ -28,6 +31,12 @@ class VectorShift(Element):
     def injections(self, system: System) -> Sequence[Injection]:
         words = {1: "forward", -1: "backward"}
         return [_Jump(system, self, each, label=words[each]) for each in self.polarities]
+
+    def further_checks(self, test_set: TestSet) -> Iterator[Finding]:
+        if "no_trip" in self.tests and self.direction != "both":
+            level, other = 1.5 * self.pickup, _Jump(test_set.system, self, -self.polarities[0])
+            where = f"of {level:g} deg the other way"
+            yield must_not_trip(test_set, other, level, where, self.latest_s(level))
 
     def pickup_range(self, system: System) -> tuple[float, float]:
         return 0, 90
