@@ -1,12 +1,13 @@
 """The manual's examples that take minutes, which `make test` only checks the flags of."""
 
 import pytest
+
 from tests.support.manual import FENCE, PAGES, ROOT, run_page
 
 SLOW = [
     page
     for page in PAGES
-    if page.name != "README.md" or page.parent != ROOT  # its slow commands are make's own
+    if page != ROOT / "README.md"  # its slow commands install the project, as .ci/run does
     if any(tag == "slow" for _, tag, _ in FENCE.findall(page.read_text(encoding="utf-8")))
 ]
 
