@@ -4,6 +4,7 @@ from typing import get_args
 
 from drivers.adc.settings import DataqSettings, SerialTextSettings
 from drivers.audio.settings import AudioAcquirerSettings, AudioSourceSettings
+from drivers.iec61850.settings import SampledValuesSettings
 from drivers.meters.settings import (
     C37118Settings,
     ModbusSettings,
@@ -21,6 +22,7 @@ AnySource = (
     | AudioSourceSettings
     | VisaSettings
     | PythonSourceSettings
+    | SampledValuesSettings
 )
 AnyAcquirer = (
     SimAcquirerSettings  # the default

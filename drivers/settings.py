@@ -4,10 +4,11 @@ from abc import abstractmethod
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict
 
+from drivers.channels import Channel
 from drivers.interfaces import Acquirer, Source, SourceDevice
 from drivers.trace import Trace
 
@@ -38,6 +39,7 @@ class Needs:
     folder: Path  # where the files that a table names are looked up
     cables: tuple[Cable, ...]
     seed: int
+    nominal_hz: float = 60.0
     separate_clocks: bool = False  # the two ends are two devices, however alike their names
     digital: bool = False
     real_time: bool = False  # simulated drivers otherwise run at full speed
@@ -72,6 +74,23 @@ class AcquirerSettings(DriverSettings):
 
 class SourceSettings(DriverSettings):
     live: ClassVar[bool] = False  # as its `Source` is, for a dry run, which opens nothing
+    # Set by a source that sends numbers, not levels. It stamps its own samples, and `open_with`
+    # brings an acquirer that echoes them, so its bench has no [acquirer] and no calibration.
+    own_acquirer: ClassVar[AcquirerSettings | None] = None
+
+    @property
+    def fixed_channels(self) -> tuple[Channel, ...]:
+        """The channel on each output, where the driver decides that. They play secondary values."""
+        return ()
+
+    @property
+    def hazard(self) -> str | None:
+        """Why it may play only once armed, if that holds however it is wired."""
+        return None
+
+    def for_plan(self, channels: tuple[Channel, ...], ratios: dict[str, float]) -> Self:
+        """Return it as set for a plan's channels, and any `ct_ratio` and `vt_ratio` it states."""
+        return self
 
     @abstractmethod
     def open_source(self, needs: Needs) -> Source: ...

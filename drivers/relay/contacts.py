@@ -9,11 +9,13 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, PositiveFloat
 
 from drivers.errors import InputError
+from drivers.iec61850.settings import Reference
 from drivers.interfaces import Acquirer, Sine
 from drivers.relay import sensors
 from drivers.relay.modem_line import ModemLine, open_port
 from drivers.relay.sensors import Sensor
 from drivers.settings import Settings
+from drivers.unclocked import Paced
 
 Terminal = Annotated[int, Field(ge=1, le=64)]  # counted from 1, as on a front panel
 FilterTime = Annotated[float, Field(ge=0, le=0.025)]
@@ -28,6 +30,10 @@ class Sensing:
     ac_coupled: bool
     stack: ExitStack  # which closes what is opened
     shared: dict[str, Any] = field(default_factory=dict)  # ports that several contacts use
+
+    @property
+    def paced(self) -> Paced | None:
+        return self.acquirer if isinstance(self.acquirer, Paced) else None
 
     def refuse_if_ac_coupled(self) -> None:
         if self.ac_coupled:
@@ -138,14 +144,38 @@ class ModemContact(ContactSettings):
         if self.port not in sensing.shared:
             sensing.shared[self.port] = sensing.stack.enter_context(closing(open_port(self)))
         line = sensing.stack.enter_context(closing(ModemLine(sensing.shared[self.port], self)))
-        return lambda: sensors.ModemSensor(line, sensing.acquirer.sample_rate_hz)
+        return lambda: sensors.ModemSensor(line, sensing.acquirer.sample_rate_hz, sensing.paced)
+
+
+class GooseContact(ContactSettings):
+    """A member of the data set that an IEC 61850 relay publishes."""
+
+    sense: Literal["goose"] = "goose"
+    interface: str
+    control_block: Reference
+    member: Annotated[int, Field(ge=1)]
+    # By default it is found beside the member. 0 is for none.
+    quality_member: Annotated[int, Field(ge=0)] | None = None
+    conf_rev: Annotated[int, Field(ge=0)] | None = None  # else whichever is heard first
+    wait_s: Annotated[float, Field(gt=0, le=600)] = 10.0  # for the first message
+    debounce_s: FilterTime = 0.0
+
+    def open(self, sensing: Sensing) -> Callable[[], Sensor]:
+        from drivers.iec61850.frames import GOOSE
+        from drivers.iec61850.port import Port
+        from drivers.iec61850.subscriber import GooseSensor, Subscription
+
+        port = sensing.stack.enter_context(closing(Port(self.interface, GOOSE)))
+        subscription = Subscription(port, self)
+        return lambda: GooseSensor(subscription, sensing.acquirer.sample_rate_hz, sensing.paced)
 
 
 Contact = Annotated[
     PilotContact  # the one for sound cards
     | LevelContact
     | DigitalContact
-    | ModemContact,
+    | ModemContact
+    | GooseContact,
     Field(discriminator="sense"),
 ]
 ModelContact = Annotated[PilotContact | LevelContact, Field(discriminator="sense")]

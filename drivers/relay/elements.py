@@ -47,6 +47,10 @@ class SimElement:
         self._comparator, self._since_picked_up = Latch(), Age(self._tick_s, np.inf)
         self._travel = 0.0  # the share of its time that has run
 
+    def block(self) -> None:
+        """Forget how long it has been picked up."""
+        self._travel = 0.0
+
     def step(self, inputs: Inputs) -> tuple[Flags, Flags]:
         """Say at which ticks it is picked up, and at which it calls for a trip."""
         settings, sign = self._settings, self._settings.sign

@@ -15,12 +15,14 @@ from drivers.interfaces import Block, Floats
 from drivers.relay.logic import Latch
 from drivers.relay.measuring import Flags
 from drivers.relay.modem_line import ModemLine
+from drivers.unclocked import Paced
 
 if TYPE_CHECKING:
     from drivers.relay.contacts import ContactSettings
 
 _HYSTERESIS = 0.1  # of the threshold, on each side
 _HIGHEST_PILOT_HZ = 12_000
+_DRIFT = 200e-6  # the most by which a converter's clock and the host's are expected to differ
 
 
 @dataclass(frozen=True)
@@ -105,28 +107,50 @@ class PilotSensor(LevelSensor):
         return np.abs(np.convolve(held, turn, mode="valid")) * 2 / self._window
 
 
-class ModemSensor:
-    """A contact on the host's clock. Make it just before the stream starts.
+class StreamStart:
+    """When a stream began, by the host's clock. Make it just before the stream starts.
 
     The first sample was taken after that, and no later than the promptest block implies. That
-    span, which holds the acquirer's latency, goes into the uncertainty.
+    span holds the acquirer's latency, and moves as the two clocks drift apart. A source that the
+    host paces knows the instant exactly.
     """
 
-    def __init__(self, line: ModemLine, sample_rate_hz: float) -> None:
+    def __init__(self, sample_rate_hz: float, paced: Paced | None = None) -> None:
+        self._sample_rate_hz, self._paced = sample_rate_hz, paced
+        self._made_s = self._followed_s = time.perf_counter()
+        self._latest_s = self._width_s = math.inf
+
+    def follow(self, first: int, block: Block) -> bool:
+        """Take a block as it arrives, and say whether the start is known yet."""
+        if self._paced:
+            self._latest_s, self._width_s = self._paced.start_s(), 0.0
+        elif count := block.samples.shape[1]:
+            now_s = time.perf_counter()
+            implied_s = now_s - (first + count - 1) / self._sample_rate_hz
+            self._latest_s = min(self._latest_s + _DRIFT * (now_s - self._followed_s), implied_s)
+            earliest_s, self._followed_s = self._made_s - _DRIFT * (now_s - self._made_s), now_s
+            self._width_s = min(self._width_s, max(0.0, self._latest_s - earliest_s))
+        return math.isfinite(self._latest_s)
+
+    def span_s(self, host_s: float) -> tuple[float, float]:
+        """Return the earliest and the latest that an instant of the host's can be in the stream."""
+        return host_s - self._latest_s, host_s - self._latest_s + self._width_s
+
+
+class ModemSensor:
+    """A contact on the host's clock. Make it just before the stream starts."""
+
+    def __init__(self, line: ModemLine, sample_rate_hz: float, paced: Paced | None = None) -> None:
         line.restart()
-        self._line, self._sample_rate_hz = line, sample_rate_hz
-        self._earliest_start_s, self._latest_start_s = time.perf_counter(), math.inf
+        self._line, self._start = line, StreamStart(sample_rate_hz, paced)
 
     def sense(self, first: int, block: Block) -> list[Change]:
-        if count := block.samples.shape[1]:
-            start_s = time.perf_counter() - (first + count - 1) / self._sample_rate_hz
-            self._latest_start_s = min(self._latest_start_s, start_s)
-        if math.isinf(self._latest_start_s):
+        if not self._start.follow(first, block):
             return []
         changes = []
         for change in self._line.changes():
-            earliest_s = change.earliest_s - max(self._earliest_start_s, self._latest_start_s)
-            latest_s = change.latest_s - self._earliest_start_s
+            earliest_s = self._start.span_s(change.earliest_s)[0]
+            latest_s = self._start.span_s(change.latest_s)[1]
             middle_s = (earliest_s + latest_s) / 2
             changes.append(Change(middle_s, change.closed, latest_s - middle_s))
         return changes

@@ -59,11 +59,15 @@ class SimRelay:
         """Take `(channels, n)` secondary volts and amperes, and return the trip's n states."""
         return self.contacts(block)[TRIP]
 
-    def contacts(self, block: Floats) -> dict[str, Flags]:
+    def contacts(self, block: Floats, *, blocked: bool = False) -> dict[str, Flags]:
+        """While it is `blocked`, it still measures, but decides nothing."""
         size, pending = self._front_end.samples_per_tick, self._front_end.pending
         measured = self._front_end.process(self._gains * block)
         calls = {name: np.zeros(measured.count, dtype=bool) for name in self._contacts}
-        if measured.count:
+        if blocked:
+            for element in self._elements:
+                element.block()
+        elif measured.count:
             self._decide(measured, calls)
         ticks_ended = (pending + 1 + np.arange(block.shape[1])) // size
         states = {

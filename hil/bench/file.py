@@ -17,6 +17,8 @@ from hil.scenarios.model import NominalHz
 DEFAULT_FILE = Path("bench.toml")
 LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 720, 6000
 
+_LIMIT_KEYS = {"peak_limit", "continuous_rms", "overload_s", "rest_s"}
+
 Socket = Annotated[int, Field(ge=1, le=64)]
 
 
@@ -97,12 +99,23 @@ class Bench(Settings):
 
     @property
     def acquirer_driver(self) -> AcquirerSettings:
-        if self.acquirer is None and not self.all_simulated:
+        if self.is_source_alone:
             raise InputError(
                 f"{self.name} has a real [source], which needs an [acquirer] to time it. Add one. "
                 "Alone, it can only play for a logger, with: hil run"
             )
-        return self.acquirer or SimAcquirerSettings()
+        own = self.source.own_acquirer if self.source else None
+        return own or self.acquirer or SimAcquirerSettings()
+
+    @property
+    def is_source_alone(self) -> bool:
+        """Nothing reads its source back."""
+        return self.acquirer is None and not (self.all_simulated or self.is_digital)
+
+    @property
+    def is_digital(self) -> bool:
+        """Its source sends numbers, and stamps and echoes them itself."""
+        return self.source is not None and self.source.own_acquirer is not None
 
     @property
     def under_test(self) -> bool:
@@ -111,6 +124,14 @@ class Bench(Settings):
     @property
     def wiring(self) -> dict[Channel, Wiring]:
         """Every wired channel, with its output and input filled in."""
+        if fixed := self.source.fixed_channels if self.source else ():
+            return {
+                name: self.channels.get(name, Wiring()).model_copy(
+                    update={"output": place, "input": place, "scale": 1.0}
+                )
+                for place, name in enumerate(fixed, 1)
+                if name in (self.channels or fixed)
+            }
         default = CHANNELS if self.all_simulated else CHANNELS[:1]
         tables = self.channels or dict.fromkeys(default, Wiring())
         return {
@@ -150,6 +171,13 @@ class Bench(Settings):
     def amplified(self) -> list[Channel]:
         return [name for name, wiring in self.channels.items() if wiring.amplifier]
 
+    @property
+    def hazard(self) -> str | None:
+        """Why it may play only once armed, if that is so."""
+        if self.source and self.source.hazard:
+            return self.source.hazard
+        return f"{', '.join(self.amplified)} would drive an amplifier." if self.amplified else None
+
     def needs(self, *, outputs: int = 0, inputs: int = 0) -> Needs:
         """Return what it asks of its drivers, with at least so many outputs and inputs."""
         cables = [
@@ -164,11 +192,14 @@ class Bench(Settings):
             folder=self.folder,
             cables=tuple(cables),
             seed=self.seed,
+            nominal_hz=self.nominal_hz,
             separate_clocks=self.separate_clocks,
         )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.is_digital:
+            self._check_digital()
         if self.source and self.acquirer and self.source.in_process != self.acquirer.in_process:
             raise ValueError(
                 "no wire joins a simulated driver to a real one. Make both real or both "
@@ -195,6 +226,20 @@ class Bench(Settings):
                     f"the meter's pps_input, {number}, is in use. Give it a spare one."
                 )
         return self
+
+    def _check_digital(self) -> None:
+        if self.acquirer is not None:
+            raise ValueError("this [source] times its own samples. Remove the [acquirer].")
+        fixed = self.source_driver.fixed_channels
+        for name, wiring in self.channels.items():
+            if name not in fixed:
+                raise ValueError(f"this [source] plays only {', '.join(fixed)}. Remove {name}.")
+            stated = wiring.model_dump(exclude_defaults=True, exclude=_LIMIT_KEYS)
+            if keys := [key for key, value in stated.items() if (key, value) != ("scale", 1)]:
+                raise ValueError(
+                    f"this [source] sends {name} as it is, in a place of its own. Remove "
+                    f"'{keys[0]}' from [channels.{name}]."
+                )
 
 
 BenchLike = Bench | Path | str | None

@@ -126,10 +126,9 @@ def open_rig(
 ) -> Iterator[Rig]:
     """Lock and open a bench, with at least `outputs` and `inputs` channels from the first."""
     bench = load_bench(bench)
-    if bench.amplified and not arm:
+    if bench.hazard and not arm:
         raise InputError(
-            f"{', '.join(bench.amplified)} would drive an amplifier. Check the wiring, then "
-            "run again with --arm. Nothing was played."
+            f"{bench.hazard} Check the wiring, then run again with --arm. Nothing was played."
         )
     if not bench.inputs:
         raise InputError(
@@ -148,7 +147,9 @@ def open_rig(
         one_clock = ends.one_clock and not bench.separate_clocks
         failures: list[BenchError] = []
         stack.callback(_leave_off, source, failures)  # pushed last, so it runs before the others
-        calibration, warnings = find_calibration(bench, source.device, acquirer)
+        calibration, warnings = (
+            (None, ()) if bench.is_digital else find_calibration(bench, source.device, acquirer)
+        )
         warnings = (*source.device.warnings, *acquirer.device.warnings, *warnings)
         sample_rate_hz = estimator_rate_hz(bench, acquirer)
         yield Rig(

@@ -50,7 +50,7 @@ JunitOption = Annotated[
     Path | None, typer.Option("--junit", metavar="FILE", help="Also write the checks as JUnit XML.")
 ]
 ArmOption = Annotated[
-    bool, typer.Option("--arm", help="Let outputs that feed an amplifier play, without a prompt.")
+    bool, typer.Option("--arm", help="Let an amplifier or Sampled Values play, without a prompt.")
 ]
 TraceOption = Annotated[
     Path | None,
@@ -102,11 +102,10 @@ def choose_bench(path: Path | None) -> "Bench":
 
 
 def armed(bench: "Bench", *, arm: bool, as_json: bool) -> bool:
-    """Say whether amplifiers may be driven, asking the user where there is one to ask."""
-    if arm or as_json or not bench.amplified or not sys.stdin.isatty():
+    """Say whether hazardous outputs may play, asking the user where there is one to ask."""
+    if arm or as_json or not bench.hazard or not sys.stdin.isatty():
         return arm
-    question = f"{', '.join(bench.amplified)} will drive an amplifier. Is it safe to energise?"
-    return typer.confirm(question, err=True)
+    return typer.confirm(f"{bench.hazard} Is it safe to energise?", err=True)
 
 
 @contextmanager

@@ -44,6 +44,13 @@ def emulate(
         str | None,
         typer.Option(metavar="DEVICE", help="With --relay: serve only it, on this sound device."),
     ] = None,
+    interface: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="With --relay: serve only it, by IEC 61850 on a veth."),
+    ] = None,
+    max_lateness: Annotated[
+        float, typer.Option(metavar="SECONDS", help="With --interface: how late a frame may be.")
+    ] = 0.003,
     meter: Annotated[str | None, typer.Option(metavar="KIND", help=_METERS)] = None,
     meter_option: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help=_METER_OPTIONS)
@@ -61,6 +68,15 @@ def emulate(
 
     # A signal is the one way to end it, so that is no error.
     with suppress(KeyboardInterrupt), signals_interrupt():
+        if interface is not None:
+            if relay is None or fault or effects or meter or sound_card:
+                raise InputError(
+                    "--interface needs --relay, and takes no --fault, --effects, --meter or "
+                    "--sound-card."
+                )
+            emulation.emulate_relay_on_interface(
+                relay, interface, max_lateness, write_bench, announce
+            )
         if sound_card is not None:
             if relay is None or fault or effects or meter:
                 raise InputError(

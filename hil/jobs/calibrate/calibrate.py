@@ -49,6 +49,8 @@ def calibrate(
     are kept unless they are made again.
     """
     bench = with_overrides(load_bench(bench), sample_rate_hz=sample_rate_hz)
+    if bench.is_digital:
+        raise InputError(f"{bench.name} sends numbers, so it has nothing to calibrate.")
     readings = _checked_readings(bench, meter or {})
     _check_clock_request(bench, clock, clock_duration_s)
     pps_input = clock if isinstance(clock, int) else 0

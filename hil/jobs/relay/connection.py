@@ -23,7 +23,7 @@ from hil.bench.file import HIGHEST_RATE_HZ, Bench, Wiring
 from hil.bench.rig import Rig, open_rig, with_overrides
 from hil.jobs.relay.injection import Accuracy
 from hil.jobs.relay.model import make_sim_relay
-from hil.jobs.relay.plan import Plan
+from hil.jobs.relay.plan import Plan, ratio_of
 from hil.jobs.relay.system import System
 from hil.loop.playout import Playout
 
@@ -98,8 +98,12 @@ class Connection:
 
 
 def as_wired(bench: Bench, plan: Plan) -> Bench:
-    """Return the bench at the plan's frequency. A simulated one gains the plan's channels."""
+    """Return the bench at the plan's frequency and ratios. A simulated one gains its channels."""
     bench = with_overrides(bench, nominal_hz=plan.nominal_hz)
+    if bench.source:
+        stated = plan.model_dump(include={"ct_ratio", "vt_ratio"}, exclude_none=True)
+        ratios = {key: ratio_of(written) for key, written in stated.items()}
+        bench = bench.model_copy(update={"source": bench.source.for_plan(plan.channels, ratios)})
     if (
         bench.channels
         or not bench.acquirer_driver.in_process

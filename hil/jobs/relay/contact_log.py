@@ -34,7 +34,7 @@ class ContactLog:
         self, connection: Connection, playback: Playback, sensors: Mapping[str, Sensor]
     ) -> None:
         self.playback = playback
-        self._contacts, self._sensors = connection.contacts, sensors
+        self._contacts, self.sensors = connection.contacts, sensors
         self._filters = {name: ContactFilter(each) for name, each in self._contacts.items()}
         self._edges: dict[str, list[Edge]] = {}
         self._placed_by: Timebase | None = None
@@ -55,7 +55,7 @@ class ContactLog:
 
     def observe(self, first: int, block: Block) -> None:
         count, playout = block.samples.shape[1], self.playback.playout
-        for name, sensor in self._sensors.items():
+        for name, sensor in self.sensors.items():
             self._filters[name].feed(
                 sensor.sense(first, block), (first + count - 1) / self._rate_hz
             )

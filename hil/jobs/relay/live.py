@@ -9,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.channels import FACTS
-from drivers.errors import DropoutError
+from drivers.errors import BenchError, DropoutError
 from drivers.interfaces import Floats
 from hil.bench.lock import owe_rest, rest_owed_s
 from hil.jobs.relay.admission import Admission
 from hil.jobs.relay.connection import Connection
 from hil.jobs.relay.contact_log import logging_contacts
+from hil.jobs.relay.lapses import Lapses
 from hil.jobs.relay.plan import Plan
 from hil.jobs.relay.sequencer import Sequencer, Show, answered, traced
 from hil.jobs.relay.shot import Shot, ShotRecord, State
@@ -26,9 +27,14 @@ _STEADY_AFTER_S = 0.2  # from a fault's end, for an amplifier and its coupling t
 _CONFIRM_EVERY_S = 10.0
 _SLOW_RELEASE_S = 3.0
 _SILENCE_S = 1.5
-_TRIES = 3
+_TRIES = 3  # with the outputs switched off in between
+_TRIES_AFTER_LAPSES = 15  # with the outputs kept on
 # How far beyond the levels of a rehearsal a search may go, where that costs nothing.
 _HEADROOM = {"voltage": 1.6, "current": 8.0}
+
+
+class _Spoilt(Exception):
+    """A lapse of the bench could have changed what the relay did in a shot."""
 
 
 class _Stream:
@@ -37,6 +43,7 @@ class _Stream:
     def __init__(self, connection: Connection, timeline: Timeline, stack: ExitStack) -> None:
         self.timeline = timeline
         self.log = stack.enter_context(logging_contacts(connection, timeline))
+        self.lapses = Lapses(self.log)
         self.now_s = self.healthy_from_s = self.confirmed_s = 0.0
         self._instants_s = self.log.instants_s()
 
@@ -77,6 +84,8 @@ class LiveSequencer(Sequencer):
         self._rest_owed_s = self._before_s = 0.0
         self._needs_silence = False  # it has been seen to reset on nothing else
         self._slowest_release_s = 0.0
+        self._replayed: list[int] = []  # the shots that a lapse spoilt
+        self._replay_warning, self._has_answered = "", False
 
     def play(self, shot: Shot, number: int, show: Show) -> ShotRecord:
         if np.any(self._admission.admit(shot).peaks_pu > self._peaks_pu * (1 + 1e-9)):
@@ -84,17 +93,30 @@ class LiveSequencer(Sequencer):
         shot, rest_s = self._admission.fit(shot)
         for _ in range(_TRIES - 1):
             try:
-                return self._play(shot, number, rest_s, show)
+                return self._play_unspoilt(shot, number, rest_s, show)
             except DropoutError as dropout:
                 self.close()
                 self.warnings[
                     f"The outputs went off, and shot {number} was played again. {dropout}"
                 ] = None
-        return self._play(shot, number, rest_s, show)
+        return self._play_unspoilt(shot, number, rest_s, show)
 
     def close(self) -> None:
         self._stream = None
         self._stack.close()
+
+    def _play_unspoilt(self, shot: Shot, number: int, rest_s: float, show: Show) -> ShotRecord:
+        for _ in range(_TRIES_AFTER_LAPSES):
+            try:
+                return self._play(shot, number, rest_s, show)
+            except _Spoilt as spoilt:
+                cause = str(spoilt)
+            self._replayed += [number] * (number not in self._replayed)
+            self.warnings.pop(self._replay_warning, None)
+            numbers = ", ".join(map(str, self._replayed))
+            self._replay_warning = f"Shots played again: {numbers}. The last cause: {cause}"
+            self.warnings[self._replay_warning] = None
+        raise BenchError(f"'{shot.label}' was spoilt {_TRIES_AFTER_LAPSES} times in a row. {cause}")
 
     def _play(self, shot: Shot, number: int, rest_s: float, show: Show) -> ShotRecord:
         stream = self._stream or self._switch_on(show)
@@ -111,7 +133,7 @@ class LiveSequencer(Sequencer):
         stream.healthy_from(timeline.bounds_s[-1])
         if rest_s:  # in case we are killed
             owe_rest(self._connection.rig.lock_files, timeline.bounds_s[-1] - origin_s + rest_s)
-        self._conduct(shot, stream, show)
+        lapse = self._conduct(shot, stream, show)
         if rest_s:
             owe_rest(self._connection.rig.lock_files, rest_s)
         self._rest_owed_s = rest_s or max(
@@ -120,12 +142,25 @@ class LiveSequencer(Sequencer):
 
         bounds_s = timeline.bounds_s
         has_rested = self._wait_for_rest(stream, show)
-        record = traced(
-            self._record(shot, number, bounds_s, stream.log, origin_s), shot, timeline, origin_s
-        )
-        if has_rested:
-            return record
-        return record.model_copy(update={"silenced": self._offer_silence(stream, show)})
+        record = self._record(shot, number, bounds_s, stream.log, origin_s)
+        lapse = lapse or stream.lapses.of(record, origin_s)
+        record = traced(stream.lapses.with_lateness(record, origin_s), shot, timeline, origin_s)
+        silenced = not has_rested and self._offer_silence(stream, show)
+        if lapse and not (has_rested or silenced):
+            raise BenchError(f"The relay stays tripped, and the bench may be the cause. {lapse}")
+        if lapse:
+            raise _Spoilt(lapse)
+        self._note_answer(stream, record)
+        return record.model_copy(update={"silenced": silenced})
+
+    def _note_answer(self, stream: _Stream, record: ShotRecord) -> None:
+        """Until a contact has moved, say what could make the relay ignore the source."""
+        self.warnings.update(dict.fromkeys(stream.lapses.warnings))
+        self._has_answered |= any((record.edges, *record.contacts.values()))
+        if why := stream.lapses.why_ignored:
+            self.warnings[why] = None
+            if self._has_answered:
+                del self.warnings[why]
 
     def _switch_on(self, show: Show) -> _Stream:
         connection, self._before_s = self._connection, self.signal_time_s
@@ -138,17 +173,26 @@ class LiveSequencer(Sequencer):
             self._offer_silence(stream, show)
         return stream
 
-    def _conduct(self, shot: Shot, stream: _Stream, show: Show) -> None:
-        """Follow a shot to its end, and leave each state when its contact says so."""
-        timeline = stream.timeline
+    def _conduct(self, shot: Shot, stream: _Stream, show: Show) -> str | None:
+        """Follow a shot to its end, and leave each state when its contact says so.
+
+        A lapse of the bench cuts it short, and is returned.
+        """
+        timeline, lapse = stream.timeline, None
         for now_s in stream.instants_s():
             self._show(stream, show, timeline.bounds_s[0])
             if now_s >= timeline.bounds_s[-1]:
-                return
-            if ended := answered(shot, timeline.bounds_s, stream.log, now_s):
+                break
+            if now_s >= timeline.bounds_s[0]:
+                lapse = lapse or stream.lapses.within(timeline.bounds_s[0], now_s)
+            if lapse:
+                if timeline.leave(0, now_s, for_good=True):
+                    stream.healthy_from(timeline.bounds_s[-1])
+            elif ended := answered(shot, timeline.bounds_s, stream.log, now_s):
                 index, at_s = ended
                 if timeline.leave(index, at_s, for_good=index >= shot.closing):
                     stream.healthy_from(timeline.bounds_s[-1])
+        return lapse
 
     def _wait_for_rest(self, stream: _Stream, show: Show, least_s: float = 0.0) -> bool:
         """Keep the system healthy until the time is confirmed and the contacts rest, if they do."""
@@ -159,16 +203,19 @@ class LiveSequencer(Sequencer):
         heard_s = max(stream.confirmed_s, stream.healthy_from_s + least_s)
         while True:
             waited_s = stream.now_s - stream.healthy_from_s
-            if stream.now_s >= heard_s and self._are_at_rest(stream, _AT_REST_S):
+            # A contact that says nothing is not at rest. Its sensor raises if that lasts.
+            is_known = stream.lapses.are_contacts_known(stream.healthy_from_s + least_s)
+            if is_known and stream.now_s >= heard_s and self._are_at_rest(stream, _AT_REST_S):
                 if not least_s:
                     self._slowest_release_s = max(self._slowest_release_s, waited_s)
                 return True
-            if waited_s > least_s + timeout_s:
+            if is_known and waited_s > least_s + timeout_s:
                 return False
             if stream.now_s > stream.confirmed_s + _CONFIRM_EVERY_S:
                 stream.confirm(stream.timeline.next_change_s + _STEADY_AFTER_S)
             next(stream.instants_s())
-            self._show(stream, show, math.inf, needs_reset=waited_s > least_s + usual_s - 1)
+            is_overdue = is_known and waited_s > least_s + usual_s - 1
+            self._show(stream, show, math.inf, needs_reset=is_overdue)
 
     def _offer_silence(self, stream: _Stream, show: Show) -> bool:
         """The last resort, for a lock-out that resets when its inputs go dead."""

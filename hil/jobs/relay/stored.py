@@ -7,6 +7,7 @@ from drivers.errors import InputError
 from hil.jobs.relay.admission import Admission
 from hil.jobs.relay.connection import Connection
 from hil.jobs.relay.contact_log import logging_contacts
+from hil.jobs.relay.lapses import Lapses
 from hil.jobs.relay.plan import Plan
 from hil.jobs.relay.sequencer import Sequencer, Show, answered, traced
 from hil.jobs.relay.shot import Shot, ShotRecord
@@ -71,6 +72,9 @@ class StoredSequencer(Sequencer):
             self.signal_time_s += (
                 log.playback.samples_read / self._connection.rig.acquirer.sample_rate_hz
             )
+        lapses = Lapses(log)
+        lapses.confirm_after_stream(end_s)
+        self.warnings.update(dict.fromkeys(lapses.warnings))
         # What the contacts do once the outputs are dead says nothing of the shot.
         contacts = {k: tuple(e for e in v if e.time_s < end_s) for k, v in record.contacts.items()}
         edges = tuple(each for each in record.edges if each.time_s < end_s)

@@ -63,7 +63,7 @@ def run(
     bench = with_overrides(bench, nominal_hz=scenario.nominal_hz, sample_rate_hz=sample_rate_hz)
     lineup = Lineup.of(estimators, positive_sequence=positive_sequence)
     scenario, unwired = prepare(scenario, bench, lineup, out)
-    if bench.acquirer is None and not bench.all_simulated and not bench.meter:
+    if bench.is_source_alone and not bench.meter:
         result = play_alone(scenario, bench, arm=arm, trace=trace)
         if out is not None:
             save_result(result, out)

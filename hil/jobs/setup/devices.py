@@ -11,7 +11,8 @@ from typing import Literal
 from drivers.adc import ports
 from drivers.adc.dataq import CDC_FIX, USB_MAKER
 from drivers.audio import devices as audio
-from drivers.errors import BenchError
+from drivers.errors import BenchError, InputError
+from drivers.iec61850.survey import Publisher, survey
 from drivers.registry import AnyAcquirer, AnySource, by_name
 from drivers.settings import DriverSettings
 from drivers.visa import backend
@@ -33,6 +34,7 @@ _GENERATOR_MAKERS = {
     0x0699: "Tektronix",
 }
 _CLAIMED_BY_BRLTTY = {"1A86:7523": "CH340", "10C4:EA60": "CP210x"}
+_LONGEST_LISTEN_S = 600
 _USB_DEVICES = Path("/sys/bus/usb/devices")
 
 
@@ -70,6 +72,23 @@ def list_devices(*, network: bool = False) -> Inventory:
         devices += found.devices
         problems += found.problems
     return Inventory(tuple(devices), tuple(problems))
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """What was heard on a network interface."""
+
+    streams: tuple[Publisher, ...]  # of Sampled Values
+    control_blocks: tuple[Publisher, ...]  # of GOOSE
+    problems: tuple[str, ...]
+
+
+def list_traffic(interface: str, duration_s: float) -> Traffic:
+    """Listen for IEC 61850 publishers. Nothing is sent."""
+    if not 0 < duration_s <= _LONGEST_LISTEN_S:
+        raise InputError(f"Listen for up to {_LONGEST_LISTEN_S} s, not {duration_s:g}.")
+    heard = survey(interface, duration_s)
+    return Traffic(tuple(heard.streams), tuple(heard.control_blocks), tuple(heard.problems))
 
 
 def _sound_devices() -> Inventory:

@@ -20,6 +20,7 @@ from hil.files import parse, read_table, write_whole, writing_to
 from hil.jobs.relay.emulation import emulated_relay, serve_on_sound_card
 from hil.jobs.setup.bench_text import devices_text, metered_wiring_text, wiring_text
 from hil.jobs.setup.devices import Table
+from hil.jobs.setup.digital_relay import serve_on_interface
 
 _HEADING = "# Written by `hil emulate`. These addresses hold only while it runs."
 
@@ -108,7 +109,23 @@ def emulate_relay_on_sound_card(
     plan: Path | str, device: str, write_bench: Path | None, when_ready: Callable[[str], None]
 ) -> NoReturn:
     """Serve only a relay, until interrupted. `when_ready` gets the bench file's text."""
+    serve_on_sound_card(plan, device, _publisher(write_bench, when_ready))
 
+
+def emulate_relay_on_interface(
+    plan: Path | str,
+    interface: str,
+    max_lateness_s: float,
+    write_bench: Path | None,
+    when_ready: Callable[[str], None],
+) -> NoReturn:
+    """Likewise, with Sampled Values in and GOOSE out."""
+    serve_on_interface(plan, interface, max_lateness_s, _publisher(write_bench, when_ready))
+
+
+def _publisher(
+    write_bench: Path | None, when_ready: Callable[[str], None]
+) -> Callable[[str], None]:
     def publish(tables: str) -> None:
         text = f"{_HEADING}\n\n{tables}"
         if write_bench is not None:
@@ -117,7 +134,7 @@ def emulate_relay_on_sound_card(
 
     if write_bench is not None:
         _remove_stale(write_bench)
-    serve_on_sound_card(plan, device, publish)
+    return publish
 
 
 def _devices_text(devices: EmulatedBench, driver: str, nominal_hz: float | None) -> str:
