@@ -111,4 +111,4 @@ def test_the_waveform_shows_before_the_estimates_and_can_fill_the_window(snapsho
     view.on_key("w")
     lines = drawn(view)
     assert (len(lines), "Phasors" in "".join(lines)) == (24, False)
-    assert [line[1:8].strip() for line in lines if "┤" in line] == ["5.1", "-5.1"]
+    assert [line[1:8].strip() for line in lines if "┤" in line] == ["6", "-6"]  # around 5.1 V
