@@ -14,8 +14,7 @@ from drivers.errors import InputError
 from hil.checks.check import Check
 from hil.checks.outcome import Outcome
 from hil.files import read_stored, restore, write_whole, writing_to
-from hil.records import Figure as Figure
-from hil.records import Record as Record
+from hil.records import Record
 from hil.results.document import Document
 
 FORMAT_VERSION = 1

@@ -65,7 +65,7 @@ def _value_range(estimate: Floats, truth: Floats | None, least: float) -> tuple[
         reach = max(least, np.ptp(truth))
         ends = [*np.clip(ends, truth.min() - 5 * reach, truth.max() + 5 * reach), *truth]
     low, high = min(ends, default=0.0), max(ends, default=0.0)
-    half = 0.6 * max(high - low, least)
+    half = 0.6 * max(high - low, least, 1e-9 * abs(high))
     if truth is None and low >= 0:
         return max(0.0, (low + high) / 2 - half), (low + high) / 2 + half
     return (low + high) / 2 - half, (low + high) / 2 + half

@@ -7,7 +7,7 @@ from pydantic import computed_field
 
 from drivers.recordings import Side
 from hil.jobs.analyze.sets import Quantity
-from hil.results.result import Figure, Record
+from hil.records import Figure, Record
 
 Kind = Literal["fault", "sag", "swell", "interruption", "overcurrent"]
 

@@ -7,7 +7,7 @@ from hil.jobs.compare.noise import NoiseError
 from hil.jobs.compare.trust import Trust
 from hil.jobs.comply.checks import ClassCheck
 from hil.jobs.comply.limits import PmuClass
-from hil.results.result import Record
+from hil.records import Record
 
 
 class Entry(Record):

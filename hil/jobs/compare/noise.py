@@ -9,7 +9,7 @@ from hil.jobs.comply.limits import Test
 from hil.jobs.comply.points import Point
 from hil.jobs.comply.suite import Suite
 from hil.jobs.comply.traces import traces_of
-from hil.results.result import Figure, Record
+from hil.records import Figure, Record
 from hil.scenarios.model import Segment
 
 SNRS_DB = (20, 30, 40, 50, 60, 70, 80)

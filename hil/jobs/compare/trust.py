@@ -12,7 +12,7 @@ from estimators.interface import Flags, Floats
 from hil.jobs.compare.disturbances import DISTURBANCES, LOCK_ON_S, RUN_S, Draws
 from hil.jobs.comply.suite import Suite
 from hil.jobs.comply.traces import estimate, new_estimator
-from hil.results.result import Figure, Record
+from hil.records import Figure, Record
 
 SNR_DB = 70
 # Played after the scored span, so that a slow estimator reports on all of it.

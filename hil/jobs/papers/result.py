@@ -8,8 +8,9 @@ from typing import ClassVar
 
 from pydantic import Field
 
+from hil.records import Figure, Record
 from hil.results.document import Document, Plot, Section, Table, number
-from hil.results.result import Figure, Record, Result
+from hil.results.result import Result
 
 TITLES = {
     "qian": "Qian and Kezunovic (ukf, ekf)",

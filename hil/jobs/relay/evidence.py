@@ -158,6 +158,13 @@ def must_not_trip(
     return injection.subject(where).no_trip(record.on(injection.contact).time_to_trip())
 
 
+def wrong_way(test_set: TestSet, injection: Injection) -> Finding:
+    """Play a slope or a jump of the sign that the element is set to ignore."""
+    level = 1.5 * injection.setting
+    where = f"of {level:g} {injection.unit} the other way"
+    return must_not_trip(test_set, injection, level, where, injection.element.latest_s(level))
+
+
 def prove_contact(test_set: TestSet, injection: Injection) -> Iterator[Finding]:
     """An element that has only been held short of its pickup must be seen to trip as well."""
     if any(record.first("trip") for _, record in _dues(test_set, injection.element)):

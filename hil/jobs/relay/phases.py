@@ -2,7 +2,7 @@
 
 A relay may measure between phases, or need all three, or have an element that the plan does not
 list. Then it answers single phases in a way of its own, but alike on each. So the defect is a
-phase that differs from the others.
+phase that differs from the others, or a current element that no phase trips.
 """
 
 import math

@@ -69,7 +69,7 @@ def _along(
         level = injection.beyond(injection.overshoot)
         yield from must_trip(test_set, injection, level, f"at {level:g} {injection.unit}")
         yield hidden(injection, "operate_time", "s")
-        yield NotTested(f"The pickup of {element.label}, which another element hides.")
+        yield NotTested(injection.title(f"another element hides its {element.pickup_quantity}."))
         return
     # The searches need a time too, but one shot will do for them.
     repeats = element.repeats if "operate_time" in tests else 1

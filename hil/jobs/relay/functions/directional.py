@@ -165,6 +165,8 @@ class DirectionalElement(CurrentElement):
 
 class Directional(DirectionalElement):
     function: Literal["67"]
+    phases: tuple[Literal["ABC"]] | None = None  # if it is set to need all three
+
     own_keys = DirectionalElement.own_keys | {"phases"}
     trips_on_one_phase = True
 
@@ -184,7 +186,7 @@ class Directional(DirectionalElement):
             for dip_pu in (_DIP_PU, 0.0)
             for share in (0.0, GENTLE_SHARE)
         ]
-        return () if self.phases == ("ABC",) else [choices]
+        return () if self.phases else [choices]
 
     def extremes(self, test_set: TestSet) -> Iterator[Finding]:
         """A fault close in leaves little voltage, and a heavy one behind may outrun direction."""

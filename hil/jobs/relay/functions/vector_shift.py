@@ -11,7 +11,7 @@ from drivers.relay.elements import Habits
 from drivers.relay.measuring import Inputs
 from hil.jobs.relay.checks import Finding
 from hil.jobs.relay.element import Element, Tolerances
-from hil.jobs.relay.evidence import must_not_trip
+from hil.jobs.relay.evidence import wrong_way
 from hil.jobs.relay.injection import Accuracy, Injection
 from hil.jobs.relay.system import System
 from hil.jobs.relay.testset import TestSet
@@ -34,9 +34,7 @@ class VectorShift(Element):
 
     def further_checks(self, test_set: TestSet) -> Iterator[Finding]:
         if "no_trip" in self.tests and self.direction != "both":
-            level, other = 1.5 * self.pickup, _Jump(test_set.system, self, -self.polarities[0])
-            where = f"of {level:g} deg the other way"
-            yield must_not_trip(test_set, other, level, where, self.latest_s(level))
+            yield wrong_way(test_set, _Jump(test_set.system, self, -self.polarities[0]))
 
     def pickup_range(self, system: System) -> tuple[float, float]:
         return 0, 90
