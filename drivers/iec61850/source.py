@@ -29,6 +29,7 @@ _ROUNDING_COUNTS = 0.1  # what rounding leaves in a phasor
 _LOWEST_LEVELS = (0.1, 6.0)  # the secondary amperes and volts at which that is stated
 _FILTER_REACH = 24  # samples on each side
 _FILTER_CORNER = 0.44  # of the sample rate
+_NO_READBACK = "How the frames arrived: what is read back is the bench's own copy of them."
 _REAL_TIME_FIX = (
     "The sender has no real-time priority: run as root, or with the capability CAP_SYS_NICE. "
 )
@@ -134,7 +135,9 @@ class MergingUnit:
                 f"Content above about {0.4 * self.sample_rate_hz:.0f} Hz was filtered out, as in a "
                 f"merging unit that sends {self.sample_rate_hz} samples a second."
             )
-        return Accepted(gains=(1.0,) * len(waveform.peaks), warnings=tuple(warnings))
+        return Accepted(
+            gains=(1.0,) * len(waveform.peaks), warnings=tuple(warnings), not_tested=(_NO_READBACK,)
+        )
 
     def start(self) -> None:
         self.stream = Stream(

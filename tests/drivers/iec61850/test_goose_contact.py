@@ -64,11 +64,13 @@ class Wire:
         thread.start()
         try:
             self.clock = Clock()
-            make = GooseContact(**keys).open(Sensing(acquirer or self.clock, False, self.stack))
+            self.new_sensor = GooseContact(**keys).open(
+                Sensing(acquirer or self.clock, False, self.stack)
+            )
         finally:
             done.set()
             thread.join()
-        self.sensor = make()
+        self.sensor = self.new_sensor()
         return self.send()
 
     def now_s(self):
@@ -178,6 +180,18 @@ def test_invalid_data_is_waited_out_only_at_the_start_and_after_a_stall(wire):
         wire.send(ahead_s=11)
 
 
+def test_after_a_stream_has_ended_it_waits_for_word_from_after_the_shot(wire):
+    wire.open()
+    end_s = wire.now_s()
+    later = threading.Timer(0.2, wire.end.send, [message(3, time_allowed_to_live=100)])
+    later.start()
+    wire.sensor.catch_up(end_s)
+    later.join()
+    assert "was lost" in wire.sensor.lapse(0, end_s)
+    with pytest.raises(BenchError, match="went quiet"):
+        wire.sensor.catch_up(wire.now_s())
+
+
 def test_test_mode_is_accepted_and_recorded(wire):
     wire.open()
     assert wire.sensor.warnings == ()
@@ -214,8 +228,8 @@ def test_a_wrong_table_is_refused_with_the_fix(wire, keys, error, words):
 
 def test_beside_a_clocked_acquirer_its_latency_is_in_the_uncertainty(wire):
     wire.open(acquirer=SimpleNamespace(sample_rate_hz=RATE_HZ))
+    wire.sensor = wire.new_sensor()
     wire.clock.began_s = time.monotonic()
-    wire.sensor = type(wire.sensor)(wire.sensor._subscription, RATE_HZ, None)
     time.sleep(0.05)
     before_s = wire.now_s()
     wire.end.send(message(2, tripped=True))
@@ -224,5 +238,5 @@ def test_beside_a_clocked_acquirer_its_latency_is_in_the_uncertainty(wire):
     trip = wire.send(ahead_s=-0.03)[-1]  # blocks come 30 ms late
     assert trip.closed
     assert trip.time_s - trip.uncertainty_s < after_s
-    assert trip.time_s + trip.uncertainty_s > before_s - 0.005
+    assert trip.time_s + trip.uncertainty_s > before_s
     assert trip.uncertainty_s > 0.01
