@@ -135,12 +135,6 @@ class Playback:
             # These explain a lost sync better than its absence does.
             self._guard.check(self._tracker.trusted_from, self._end_index)
 
-    def end_at(self, time_s: float) -> None:
-        """Bring the end forward to an instant not yet rendered."""
-        assert self.rig.source.live
-        self.playout.duration_s = min(time_s, self.playout.duration_s)
-        self.playout.sync.end_at(self.playout.duration_s)
-
     @property
     def _end_index(self) -> float:
         if self.timebase is None or not self._tracker.done:

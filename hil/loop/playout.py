@@ -39,7 +39,7 @@ class Playout:
         if math.isinf(stimulus.duration_s):  # each part of it is held to the limits as it comes
             reach_pu = 0.999999 * rig.source.device.full_scale / self.levels
             self._peaks_pu = np.minimum(self._peaks_pu, reach_pu)
-        self.duration_s = stimulus.duration_s  # less, if it is cut short while it plays
+        self.duration_s = stimulus.duration_s
         self.sync = choose_sync(rig, stimulus, sync_pu)
         # A source whose clock is known to run fast is given the waveform that much slower.
         self.slowing = 1 + rig.clock_error_ppm * 1e-6

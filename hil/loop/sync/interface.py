@@ -42,9 +42,6 @@ class Sync(Protocol):
     def add_signal(self, wave_pu: Floats, time_s: Floats) -> None:
         """Add its signal to the stimulus's `(channels, n)` samples, in place."""
 
-    def end_at(self, time_s: float) -> None:
-        """Take note that the stimulus ends early."""
-
     def confirm(self, at_s: float) -> float:
         """Confirm the time of an endless stimulus, which from `at_s` on is as it was before 0.
 

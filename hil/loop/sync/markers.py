@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -33,7 +32,6 @@ class Markers:
         )
         self._offsets_s = _offsets_s(stimulus.duration_s, rig.one_clock)
         self._duration_s = stimulus.duration_s
-        self._tracker: MarkerTracker | None = None
         self.lead_s = _SILENCE_S + chirp.DURATION_S / 2 + self._offsets_s[-1] + rig.lead_in_s
         self.tail_s = rig.lead_out_s + self._offsets_s[-1] + 0.6 * chirp.DURATION_S
 
@@ -43,11 +41,6 @@ class Markers:
             span = slice(*np.searchsorted(time_s, ends_s))
             if span.stop > span.start:
                 wave_pu[self._row, span] = self._peak_pu * chirp.render(time_s[span] - middle_s)
-
-    def end_at(self, time_s: float) -> None:
-        self._duration_s = time_s
-        if self._tracker:
-            self._tracker.expected = replace(self._tracker.expected, markers_s=self._middles_s)
 
     def confirm(self, at_s: float) -> float:
         """The closing markers confirm the whole play."""
@@ -61,8 +54,7 @@ class Markers:
         expected = Expectation(self._rig, readback, peak, self._middles_s, self.lead_s, rate_ratio)
         if accepted.sines is not None:
             return OnsetTracker(expected)
-        self._tracker = MarkerTracker(expected)
-        return self._tracker
+        return MarkerTracker(expected)
 
     @property
     def _middles_s(self) -> tuple[float, ...]:

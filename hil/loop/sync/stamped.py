@@ -26,9 +26,6 @@ class Stamped:
     def add_signal(self, wave_pu: Floats, time_s: Floats) -> None:
         """It needs none."""
 
-    def end_at(self, time_s: float) -> None:
-        """It has no closing signal to move."""
-
     def confirm(self, at_s: float) -> float:
         return at_s
 
