@@ -11,11 +11,16 @@ from drivers.meters.model import ModelMeter
 from drivers.meters.settings import MeterSettings, WiredMeterSettings
 from drivers.meters.wired import WiredMeter
 from drivers.trace import Trace
+from hil.bench.calibration.store import UNCALIBRATED
 from hil.bench.file import HIGHEST_RATE_HZ, Bench
 from hil.bench.rig import Rig, open_rig
 from hil.user_code import make_estimator
 
 _LEAD_OUT_S = 1.0  # for the last readings to be made and to arrive
+_LEVEL_UNCHECKED = (
+    "This bench has no calibration, so the level at the meter's terminals has not been checked. "
+    "Read it with a multimeter, and run: hil calibrate --meter"
+)
 
 
 def open_meter(bench: Bench, trace: Trace | None, stack: ExitStack) -> WiredMeter | ModelMeter:
@@ -35,7 +40,12 @@ def open_meter(bench: Bench, trace: Trace | None, stack: ExitStack) -> WiredMete
 
 @contextmanager
 def open_meter_rig(
-    bench: Bench, *, arm: bool, trace: Path | str | None, real_time: bool = False
+    bench: Bench,
+    *,
+    arm: bool,
+    trace: Path | str | None,
+    real_time: bool = False,
+    judges_samples: bool = False,
 ) -> Iterator[Rig]:
     """Open a bench with its meter, if it has one. Nothing is played until the meter answers."""
     settings = bench.meter
@@ -61,7 +71,13 @@ def open_meter_rig(
         _check_declared(meter.device, settings, bench.nominal_hz)
         # A model is handed its warm-up, which a device must be played.
         leads_s = (0.0, 0.0) if settings.in_process else (settings.warm_up_s, _LEAD_OUT_S)
-        yield replace(rig, meter=meter, lead_in_s=leads_s[0], lead_out_s=leads_s[1])
+        # The acquirer's gain and phase reach only its own samples, and a model has no terminals.
+        warnings = [each for each in rig.warnings if judges_samples or each != UNCALIBRATED]
+        if UNCALIBRATED in rig.warnings and not settings.in_process:
+            warnings.append(_LEVEL_UNCHECKED)
+        yield replace(
+            rig, meter=meter, lead_in_s=leads_s[0], lead_out_s=leads_s[1], warnings=tuple(warnings)
+        )
 
 
 def station_of(device: MeterDevice, settings: MeterSettings) -> str:

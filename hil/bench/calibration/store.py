@@ -12,6 +12,11 @@ from hil.bench.calibration.result import Calibration
 from hil.bench.file import Bench
 from hil.results.result import load_result
 
+UNCALIBRATED = (
+    "This bench has no calibration, so its own gain and phase errors are in the results. "
+    "Run: hil calibrate"
+)
+
 
 def calibration_path(bench: Bench) -> Path | None:
     return bench.path.with_suffix(".calibration.json") if bench.path else None
@@ -51,11 +56,7 @@ def find_calibration(
     if path is None or not path.exists():
         # A real driver's table holds its name at least.
         is_ideal = not (_effects(bench.source) or _effects(bench.acquirer))
-        warning = (
-            "This bench has no calibration, so its own gain and phase errors are in the results. "
-            "Run: hil calibrate"
-        )
-        return None, () if is_ideal or bench.under_test else (warning,)
+        return None, () if is_ideal or bench.under_test else (UNCALIBRATED,)
     calibration = load_result(path)
     if not isinstance(calibration, Calibration):
         raise InputError(f"{path}: not a calibration. Move it away, and run: hil calibrate")

@@ -68,7 +68,9 @@ def run(
         if out is not None:
             save_result(result, out)
         return result
-    with open_meter_rig(bench, arm=arm, trace=trace, real_time=real_time) as rig:
+    with open_meter_rig(
+        bench, arm=arm, trace=trace, real_time=real_time, judges_samples=bool(lineup.named)
+    ) as rig:
         return run_on(rig, scenario, unwired, lineup, out, watch)
 
 

@@ -45,6 +45,8 @@ def test_the_pulse_shows_late_stamps_and_without_it_tve_is_not_tested(monkeypatc
 def test_a_polled_meter_is_judged_on_a_steady_signal():
     with hil.emulate(meter="modbus", meter_options={"gain": 1.012}) as emulated:
         result = played(emulated.bench)
+    (warning,) = (each for each in result.warnings if "no calibration" in each)
+    assert "level at the meter" in warning
     check = result.checks[0]
     assert check.outcome == "fail", result.error
     assert (check.quantity, check.value) == (
