@@ -117,11 +117,14 @@ def _reading(spec: str, given: object) -> Reading:
         for key in ("rocof_hz_per_s", "time_s")
     )
     values = {str(name): number(name, each, numbers.Complex) for name, each in phasors.items()}
+    bare = [value for value in values.values() if isinstance(value, numbers.Real)]
+    # A bare 0 or NaN among complex values has no angle to lack.
+    lacks_angles = len(bare) == len(values) or any(abs(float(value)) > 0 for value in bare)
     return Reading(
         float(number("frequency_hz", given["frequency_hz"])),
         rocof,
         {name: complex(value) for name, value in values.items()},
-        has_angles=not all(isinstance(value, numbers.Real) for value in values.values()),
+        has_angles=not lacks_angles,
         time_s=time_s,
         flag="" if given.get("valid", True) else "not valid",
     )

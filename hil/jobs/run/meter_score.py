@@ -41,8 +41,7 @@ class MeterScore:
     @property
     def unseen_segments(self) -> list[int]:
         """Those that should have been tested, and in which no reading could be."""
-        starts_s = np.array([piece.start_s for piece in self.truth.pieces])
-        is_live = self._is_live(starts_s + 1e-9)
+        is_live = self._live_segments
         if self.spans:
             return [number for number in self.spans.unsettled if is_live[number - 1]]
         return [
@@ -50,6 +49,16 @@ class MeterScore:
             for index, piece in enumerate(self.truth.pieces)
             if is_live[index] and self.truth.is_tested(piece) and not self._judged_in[index]
         ]
+
+    @property
+    def untimed_segments(self) -> list[int]:
+        """Those in which the signal changes, where a reading with no usable stamp shows nothing."""
+        is_live = self._live_segments
+        return [n for n in self.spans.changing if is_live[n - 1]] if self.spans else []
+
+    @property
+    def _live_segments(self) -> Flags:
+        return self._is_live(np.array([piece.start_s for piece in self.truth.pieces]) + 1e-9)
 
     def add(self, rows: Rows) -> Estimates:
         """Take rows in order of arrival, and return them on the scenario's time axis."""

@@ -172,6 +172,9 @@ def _phasor_checks(score: MeterScore, name: str, limit: float) -> Iterator[Check
     ]
     yield from judged
     if known.has_tve and judged:
+        for kind in known.unjudged_kinds(score.truth.channels):
+            note = f"No {kind} was judged: see what was not tested, or play no {kind}."
+            yield _judged(name, math.nan, "%", limit, 0.0).model_copy(update={"note": note})
         return
     if not math.isnan(between_deg := np.fmax.reduce(score.worst[BETWEEN_PHASES])):
         limit_deg = between_phases_limit_deg(limit)
@@ -202,5 +205,10 @@ def _verdict_on_readings(score: MeterScore, counts: Counts) -> tuple[Outcome, st
     if unseen := score.unseen_segments:
         return Outcome.INCONCLUSIVE, (
             f"It gave no settled reading in {_segments(unseen)}. Play that for longer."
+        )
+    if untimed := score.untimed_segments:
+        return Outcome.INCONCLUSIVE, (
+            f"The signal changes in {_segments(untimed)}, where only readings with usable time "
+            "stamps can be judged. For a verdict, play steady segments alone."
         )
     return Outcome.PASS, ""

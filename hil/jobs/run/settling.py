@@ -14,6 +14,7 @@ from hil.scenarios.truth import Truth
 _USUAL_S = 2.0  # and two reporting intervals, where the bench file states no settling time
 _LEAST_S = 0.5  # likewise, before which a right reading may be one left over from before the step
 _STILL_FALLING = 0.8
+_LEAST_FALLS = 3
 
 Sizes = dict[str, Floats]
 
@@ -27,13 +28,23 @@ class _Span:
     judged: int = 0
     settling_s: float = math.nan
     ends_inside: bool = False
+    warmed_inside: bool = False  # at the end of the warm-up, which only the first span has
     overdue: int = 0  # readings that were still outside the limits after the allowance
     first_excess: float = math.nan
     last_excess: float = math.nan
     has_risen: bool = False
+    falls: int = 0  # of those readings, the ones that were better than the one before
+    gained_s: float = 0.0  # when the error last fell by a clear share, and to what
+    gained_excess: float = math.inf
+    has_levelled: bool = False
     worst: Sizes = field(default_factory=dict)  # of those readings, on each stream
 
-    def note_overdue(self, excess: float, sizes: Sizes) -> None:
+    def note_overdue(self, since_s: float, excess: float, sizes: Sizes) -> None:
+        if excess < _STILL_FALLING * self.gained_excess:
+            self.gained_s, self.gained_excess = since_s, excess
+        self.falls += excess < self.last_excess
+        # A reading that falls in a stair or two may only be waiting for its next update.
+        self.has_levelled = self.falls >= _LEAST_FALLS and since_s > 2 * self.gained_s
         self.first_excess = self.first_excess if self.overdue else excess
         self.has_risen |= excess > self.last_excess
         self.overdue, self.last_excess = self.overdue + 1, excess
@@ -44,7 +55,8 @@ class _Span:
     @property
     def is_stuck(self) -> bool:
         """It stayed outside the limits, and was not even on its way in."""
-        is_falling = self.last_excess < _STILL_FALLING * self.first_excess and not self.has_risen
+        has_fallen = self.last_excess < _STILL_FALLING * self.first_excess
+        is_falling = has_fallen and not (self.has_risen or self.has_levelled)
         return not self.is_settled and self.overdue > 1 and not is_falling
 
 
@@ -90,9 +102,15 @@ class SteadySpans:
             allowed_s = after_step_s if span.start_s else 0.0  # the first has had the warm-up
             ends_s = [span.start_s, span.end_s - self._known.arrival_window_s]
             first, stop = np.searchsorted(heard_s, ends_s)
+            if first and not span.start_s:
+                span.warmed_inside = bool(excess[first - 1] <= 1)
             while first < stop and not span.is_settled:
                 since_s = max(heard_s[first] - unseen_s[first] - span.start_s, 0.0)
                 is_inside = bool(excess[first] <= 1)
+                # An error that comes after a right reading is no part of settling.
+                if since_s >= allowed_s and (span.ends_inside or span.warmed_inside):
+                    span.is_settled = True
+                    break
                 if not is_inside or math.isnan(span.settling_s):
                     span.settling_s = since_s if is_inside else math.nan
                 span.is_settled = since_s >= allowed_s and (is_inside or stated_s is not None)
@@ -101,7 +119,8 @@ class SteadySpans:
                 has_evidence = stated_s is None and since_s >= _LEAST_S + 2 * interval_s
                 span.ends_inside = is_inside and has_evidence
                 if since_s >= allowed_s:
-                    span.note_overdue(excess[first], {n: x[:, first] for n, x in sizes.items()})
+                    own = {name: each[:, first] for name, each in sizes.items()}
+                    span.note_overdue(since_s, excess[first], own)
                 first += 1
             judged[first:stop] = True
             span.judged += max(stop - first, 0)

@@ -55,6 +55,7 @@ class MeterObserver(ABC):
             if set(phases) <= set(bases)
         }
         self._table = Tabulator(self._settings, {**bases, **sequences})
+        self._has_reported = False
 
     @abstractmethod
     def observe(self, first: int, block: Block) -> None: ...
@@ -69,6 +70,7 @@ class MeterObserver(ABC):
             name=device.name,
             streams=table.streams,
             reported={s: table.reported[s] for s in table.streams if s in table.reported},
+            has_other_phasors=bool(table.unmatched or table.unscaled),
             has_stamps=table.has_stamps,
             has_rocof=table.has_rocof,
             has_angles=table.has_angles,
@@ -90,11 +92,15 @@ class MeterObserver(ABC):
     def _take(self, readings: list[Reading], zero_s: float) -> Rows:
         rows = self._table.rows(readings, zero_s)
         if len(rows):
+            self._has_reported = True
             self._keep(rows)
         return rows
 
     def _lacking(self, known: Transcript) -> Iterator[str]:
         table = self._table
+        if not self._has_reported:
+            yield "The meter's accuracy: it gave no reading when it was first played to."
+            return
         if not known.has_stamps:
             yield (
                 "The meter's TVE, its latency, and its errors while the signal changes: its "

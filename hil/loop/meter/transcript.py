@@ -41,6 +41,7 @@ class Transcript(Record):
     name: str
     streams: tuple[str, ...]  # the columns of the rows' phasors
     reported: dict[str, str] = Field(default_factory=dict)  # of those, with the device's names
+    has_other_phasors: bool = False  # that match no channel, or one with no scale
     has_stamps: bool = False
     has_rocof: bool = False
     has_angles: bool = False
@@ -66,6 +67,11 @@ class Transcript(Record):
     @property
     def has_tve(self) -> bool:
         return bool(self.clock and self.reported and self.has_angles)
+
+    def unjudged_kinds(self, played: Sequence[str]) -> list[str]:
+        """Return which of voltage and current is played, and has no phasor that can be judged."""
+        kinds = {facts_of(name).kind for name in played}
+        return sorted(kinds - {facts_of(name).kind for name in self.reported})
 
     @property
     def wrong_seconds(self) -> int:

@@ -55,6 +55,8 @@ def cover(suite: Suite, found: Survey, channels: Sequence[Channel], *, real_time
     elif not is_standard:
         why = f"{1 / found.interval_s:.4g} reports a second is not one of the standard's rates"
         coverage.leave_out(_TIMED_TESTS, why)
+    if known.has_other_phasors and known.unjudged_kinds(channels):
+        coverage.classes_short.update(suite.classes)  # it may well report them, by other names
     for test, kind in SWEPT_KINDS.items():
         if not any(facts_of(name).kind == kind for name in known.reported):
             coverage.leave_out([test], f"no {kind} is both played and reported")

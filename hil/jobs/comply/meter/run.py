@@ -95,6 +95,8 @@ class _Run:
         self._coverage = coverage = cover(self._suite, found, self._channels, real_time=real_time)
         coverage.leave_out_above_nyquist()
         if not coverage.points:
+            if not found.known.has_stamps and math.isnan(found.settling_s):
+                return  # it did not follow the survey, which is a failure in itself
             raise InputError(f"Nothing could be tested. {' '.join(coverage.not_tested)}")
         truths = [truth_of(play, self._suite, self._channels) for play in plays_of(coverage.points)]
         self._peaks_pu = np.max([truth.peaks_pu for truth in truths], axis=0)

@@ -85,5 +85,7 @@ def _settling_s(heard: Heard, since_s: Floats, held: np.ndarray, hold_s: float) 
     for values, tolerance in series:
         off = np.abs(values - values[final].mean())
         is_off |= off > np.clip(3 * off[final].max(), tolerance, _ROUGHEST * tolerance)
+    if known.clock:  # A lone outlier is for the tests to find, and would only make them all longer.
+        is_off[1:-1] &= is_off[:-2] | is_off[2:]
     settled = np.flatnonzero(is_off).max(initial=-1) + 1
     return float(since_s[settled]) if settled < len(since_s) else hold_s

@@ -110,3 +110,24 @@ def test_an_interrupted_suite_resumes_to_the_same_checks(tmp_path):
     (tmp_path / "model_0.py").write_text((tmp_path / "model_0.py").read_text() + "# mended\n")
     with pytest.raises(InputError, match="another model"):
         tested(bench, *tests, out=tmp_path / "out", resume=True)
+
+
+@pytest.mark.parametrize(("others", "outcome"), [("{}", "pass"), ("{'AMPS': 9j}", "inconclusive")])
+def test_currents_under_an_unknown_name_stand_in_the_way_of_a_class(tmp_path, others, outcome):
+    change = f"lambda r, n: [r | {{'phasors': {{'VA': r['phasors']['VA']}} | {others}}}]"
+    bench = model_bench(tmp_path, f"change={change}", channels=("VA", "IA"))
+    assert tested(bench, "voltage", "current").outcome == outcome
+
+
+def test_a_silent_meter_fails_whichever_test_is_chosen(tmp_path):
+    result = tested(model_bench(tmp_path, "change=lambda r, n: []"), "phase-step")
+    assert result.outcome == "fail"
+    assert not any("readings have no time stamps" in each for each in result.not_tested)
+
+
+def test_rare_outliers_do_not_make_every_point_longer(tmp_path):
+    change = "lambda r, n: biased(0.1 * (n % 50 == 0))(r, n)"
+    result = tested(model_bench(tmp_path, f"change={change}"), "frequency", out=tmp_path / "out")
+    survey = (tmp_path / "out" / "plays.jsonl").read_text()
+    assert failed(result) == {("frequency", "FE")}
+    assert '"hold_s":3.0' in survey.replace(" ", "")

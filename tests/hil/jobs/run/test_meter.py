@@ -107,6 +107,7 @@ def test_without_stamps_tve_is_null_and_what_is_left_is_still_judged(tmp_path):
     ("habits", "keys", "segments", "outcome"),
     [
         ("stamps=False", "", RAMP, "inconclusive"),
+        ("stamps=False", "", STEP[:1] + RAMP, "inconclusive"),
         ("stamps=False, smoothing_s=0.5", "settling_s = 1.0", STEP, "fail"),
         ("stamps=False, smoothing_s=0.1", "settling_s = 1.0", STEP, "pass"),
         ("stamps=False, smoothing_s=1.2", "", STEP, "inconclusive"),
@@ -172,3 +173,45 @@ def test_the_live_view_shows_the_meter_beside_the_estimators(tmp_path, habits):
 def test_a_slip_in_a_model_is_bad_input(tmp_path, change, message):
     with pytest.raises(InputError, match=message):
         played(model_bench(tmp_path, f"change=lambda r, n: {change}"))
+
+
+def test_an_outlier_as_judging_begins_is_not_taken_for_start_up(tmp_path):
+    change = "lambda r, n: biased(0.2 * (n == 20))(r, n)"  # the first after the warm-up
+    bench = model_bench(tmp_path, f"stamps=False, rate_hz=2, change={change}")
+    assert failed(played(bench, FE, STEP[:1])) == {("fe_hz", None)}
+
+
+def test_an_outlier_after_right_readings_is_not_taken_for_settling(tmp_path):
+    # The step is at 12.5 s, and it is allowed 2 s and two intervals.
+    change = "lambda r, n: biased(0.2 * (n == 31))(r, n)"
+    bench = model_bench(tmp_path, f"stamps=False, rate_hz=2, change={change}")
+    result = played(bench, FE, [STEP[0], STEP[1] | {"duration_s": 4.5}])
+    assert failed(result) == {("fe_hz", None)}
+
+
+def test_an_error_that_levels_off_outside_the_limit_fails(tmp_path):
+    change = "lambda r, n: [r | {'frequency_hz': 59.23 + 0.8 ** (n - 63)} if n > 62 else r]"
+    bench = model_bench(tmp_path, f"stamps=False, rate_hz=5, change={change}")
+    result = played(bench, FE, [STEP[0], STEP[1] | {"duration_s": 10}])
+    assert failed(result) == {("fe_hz", None)}
+
+
+def test_a_limit_on_tve_is_not_met_by_voltages_alone_where_currents_play(tmp_path):
+    names, change = ("VA", "IA"), "lambda r, n: [r | {'phasors': {'VA': r['phasors']['VA']}}]"
+    bench = model_bench(tmp_path, f"change={change}", channels=names)
+    assert played(bench, ALL, STEP[:1], channels=names).outcome == "inconclusive"
+    assert played(bench, ALL, STEP[:1]).outcome == "pass"
+
+
+def test_a_magnitude_among_phasors_is_not_taken_for_an_angle_of_zero(tmp_path):
+    names = ("VA", "IA")
+    change = "lambda r, n: [r | {'phasors': r['phasors'] | {'IA': abs(r['phasors']['IA'])}}]"
+    bench = model_bench(tmp_path, f"change={change}", channels=names)
+    assert played(bench, ALL, STEP[:1], channels=names).outcome == "inconclusive"
+
+
+@pytest.mark.parametrize("named", ["tone-fit", None])
+def test_the_acquirers_calibration_is_missed_only_where_its_samples_are_judged(named):
+    bench = sim_bench({"meter": {"driver": "sim"}}, gain=1.001)
+    result = played(bench, FE, [{"duration_s": 0.8}], estimators=named)
+    assert any("phase errors" in each for each in result.warnings) == bool(named)
