@@ -1,7 +1,7 @@
 """A relay on a process bus: it subscribes to Sampled Values, and publishes its contacts as GOOSE.
 
 As the makers' manuals describe, it takes a frame that is too late as lost, blocks its protection
-after a loss, and marks its data invalid while it has no stream. It accepts simulated streams.
+after a loss, and marks its data invalid while frames are missing. It accepts simulated streams.
 """
 
 import gc
@@ -120,6 +120,7 @@ class _Subscriber:
         self._data: dict[str, list[bytes]] = {name: [] for name in sv_ids}
         self._first, self._made = first + 1, math.ceil((first + 2) * SAMPLE_RATE_HZ / rate_hz)
         self.lost_s = at_s  # when the latest sample that it lost was due
+        self.gap_s = -math.inf  # likewise for one that never came
 
     def take(self, samples: Sequence[sv.Sample], at_s: float) -> None:
         rate_hz, last = self._rate_hz, samples[-1].number
@@ -131,14 +132,16 @@ class _Subscriber:
             return
         if missing or at_s - due_s > self._waits_s:
             self.lost_s = due_s
+        if missing:
+            self.gap_s = due_s
         held += [bytes(len(samples[0].data))] * missing + [each.data for each in samples]
         self.heard_s = at_s
 
     @property
-    def silent_s(self) -> float:
-        """Since the last sample that all the streams have sent."""
+    def complete_until_s(self) -> float:
+        """When the last sample that all the streams have sent was due."""
         count = min(map(len, self._data.values()))
-        return time.monotonic() - self.zero_s - (self._first + count) / self._rate_hz
+        return self.zero_s + (self._first + count) / self._rate_hz
 
     def resample(self) -> tuple[Floats, Floats]:
         """Return `(streams, members, n)` primary values, by a cubic, and when each was due."""
@@ -184,10 +187,11 @@ class DigitalRelay:
             when_ready()
             ask_for_real_time(_PRIORITY)
             while True:
-                tick_s = time.monotonic() + (_TICK_S if subscriber else 10 * _TICK_S)
+                woke_s = time.monotonic()
+                tick_s = woke_s + (_TICK_S if subscriber else 10 * _TICK_S)
                 for arrival in port.waiting():
                     subscriber = self._hear(arrival, subscriber)
-                if subscriber and subscriber.silent_s > _STREAM_LOST_S:
+                if subscriber and woke_s - subscriber.complete_until_s > _STREAM_LOST_S:
                     subscriber, model = None, self.make_model()
                     publisher.change(time.monotonic(), None)
                 if subscriber:
@@ -195,7 +199,10 @@ class DigitalRelay:
                     if len(due_s):
                         blocked = due_s[0] < subscriber.lost_s + _BLOCKED_S
                         states = model.contacts(values[streams, rows] / ratios, blocked=blocked)
-                        self._publish(states, due_s, publisher)
+                        if due_s[0] < subscriber.gap_s + _BLOCKED_S:
+                            publisher.change(due_s[0] + _OUTPUT_DELAY_S, None)
+                        else:
+                            self._publish(states, due_s, publisher)
                 while (now_s := time.monotonic()) < tick_s:
                     time.sleep(max(0.0, min(tick_s, publisher.due_s) - now_s))
                     publisher.send_due()

@@ -64,12 +64,12 @@ def sent(count, *arguments, **options):
         ):
             heard = port.listen(30)
             arrivals, echoed = [next(heard) for _ in range(count)], rig.acquirer.read().samples
-            while not echoed.size or rig.source.stream.ring._collected < count:
+            while echoed.shape[1] < 8 * count:  # the most samples that they can hold
                 echoed = np.hstack([echoed, rig.acquirer.read().samples])
             if rig.acquirer.lateness_s(0, 100) < 0.1:
                 return (
                     arrivals,
-                    np.hstack([echoed, rig.acquirer.read().samples]),
+                    echoed,
                     rig.acquirer.start_s(),
                 )
     raise AssertionError("This computer is too busy.")
@@ -278,7 +278,7 @@ def test_the_stream_ends_when_the_bench_is_killed(cable, tmp_path):
         senders = pacers(bench.pid)
         assert senders
         bench.kill()
-        wait_for(lambda: not any(map(is_sending, senders)), 5)  # sooner than its ring would fill
+        wait_for(lambda: not any(map(is_sending, senders)), 5)
     with far_end() as end:
         assert is_silent(end)
 

@@ -88,8 +88,8 @@ def test_a_relay_that_is_set_wrong_fails_and_one_that_never_answers_is_explained
     assert any("LPHD.Sim" in each and "smpSynch" in each for each in result.warnings)
 
 
-def test_a_stall_that_hides_a_trip_has_only_its_shot_played_again(bench, tmp_path):
-    """The stall blocks this relay, which would so pass a shot that it should fail."""
+def test_a_stall_that_delays_a_trip_has_only_its_shot_played_again(bench, tmp_path):
+    """The stall blocks this relay, which then trips 0.6 s late."""
     stalled, at_the_trip = [], []
 
     def show(progress):
@@ -98,10 +98,9 @@ def test_a_stall_that_hides_a_trip_has_only_its_shot_played_again(bench, tmp_pat
         if progress.moment.tripped and not at_the_trip:
             at_the_trip.extend(pacers())
 
-    plan = plan_in(tmp_path, sequence(6, "no-trip"))
+    plan = plan_in(tmp_path, sequence(6, "trip", 3, "max_time_s = 0.3"))
     result = run_plan(plan, bench, arm=True, show=show)
-    assert result.outcome == "fail", result.error
-    assert check_of(result, "no_trip").value == 1
+    assert result.outcome == "pass", result.error
     assert len(result.shots) == 1
     assert any(each.startswith("Shots played again: 1.") for each in result.warnings)
     assert at_the_trip == stalled  # the stream stayed up
@@ -131,7 +130,7 @@ def test_lateness_that_the_relay_puts_up_with_goes_into_the_uncertainty(bench, t
         elif not stalled:
             stalled.append(stall(0.01))
 
-    steps = sequence(1, "no-trip", 1) + "[[sequence.state]]\nduration_s = 0.5\ncurrent_a = 9\n"
+    steps = sequence(1, "no-trip", 2) + "[[sequence.state]]\nduration_s = 0.5\ncurrent_a = 9\n"
     result = run_plan(plan_in(tmp_path, steps + 'expect = "trip"'), bench, arm=True, show=show)
     assert 0.009 < check_of(result, "operate_time").uncertainty < 0.031
 
