@@ -206,6 +206,15 @@ def _verdict_on_readings(score: MeterScore, counts: Counts) -> tuple[Outcome, st
         return Outcome.INCONCLUSIVE, (
             f"It gave no settled reading in {_segments(unseen)}. Play that for longer."
         )
+    if score.spans and score.spans.wrong_until_s > scenario.lock_on_s + 2 * score.interval_s:
+        return Outcome.INCONCLUSIVE, (
+            "It was still wrong after its warm-up. To give it longer, state start_up_s in [meter]."
+        )
+    if score.spans and (erratic := score.spans.erratic):
+        return Outcome.INCONCLUSIVE, (
+            f"Its error grew again before it settled in {_segments(erratic)}. "
+            "For a verdict, state settling_s in [meter]."
+        )
     if untimed := score.untimed_segments:
         return Outcome.INCONCLUSIVE, (
             f"The signal changes in {_segments(untimed)}, where only readings with usable time "

@@ -15,6 +15,7 @@ _USUAL_S = 2.0  # and two reporting intervals, where the bench file states no se
 _LEAST_S = 0.5  # likewise, before which a right reading may be one left over from before the step
 _STILL_FALLING = 0.8
 _LEAST_FALLS = 3
+_NOISE = 2.0  # limits, between the highest and the lowest reading of a meter that keeps them
 
 Sizes = dict[str, Floats]
 
@@ -32,6 +33,7 @@ class _Span:
     overdue: int = 0  # readings that were still outside the limits after the allowance
     first_excess: float = math.nan
     last_excess: float = math.nan
+    least_excess: float = math.inf
     has_risen: bool = False
     falls: int = 0  # of those readings, the ones that were better than the one before
     gained_s: float = 0.0  # when the error last fell by a clear share, and to what
@@ -46,17 +48,21 @@ class _Span:
         # A reading that falls in a stair or two may only be waiting for its next update.
         self.has_levelled = self.falls >= _LEAST_FALLS and since_s > 2 * self.gained_s
         self.first_excess = self.first_excess if self.overdue else excess
-        self.has_risen |= excess > self.last_excess
+        self.has_risen |= excess > self.least_excess + _NOISE
+        self.least_excess = min(self.least_excess, excess)
         self.overdue, self.last_excess = self.overdue + 1, excess
         self.worst = {
             name: np.maximum(self.worst.get(name, 0), each) for name, each in sizes.items()
         }
 
     @property
+    def has_fallen(self) -> bool:
+        return self.last_excess < _STILL_FALLING * self.first_excess
+
+    @property
     def is_stuck(self) -> bool:
         """It stayed outside the limits, and was not even on its way in."""
-        has_fallen = self.last_excess < _STILL_FALLING * self.first_excess
-        is_falling = has_fallen and not (self.has_risen or self.has_levelled)
+        is_falling = self.has_fallen and not (self.has_risen or self.has_levelled)
         return not self.is_settled and self.overdue > 1 and not is_falling
 
 
@@ -87,6 +93,19 @@ class SteadySpans:
     def unsettled(self) -> list[int]:
         """The segments that ended before they could show anything."""
         return [s.segment for s in self._spans if not (s.judged or s.ends_inside or s.is_stuck)]
+
+    @property
+    def wrong_until_s(self) -> float:
+        """How long a clear error outlasted the warm-up, if it then went all at once. Else 0."""
+        for span in self._spans:
+            if span.is_settled and not span.start_s and span.last_excess > _NOISE:
+                return 0.0 if span.has_fallen else span.settling_s
+        return 0.0
+
+    @property
+    def erratic(self) -> list[int]:
+        """The segments in which it came right, but only after its error had grown again."""
+        return [s.segment for s in self._spans if s.is_settled and s.has_risen]
 
     def stuck_errors(self) -> Iterator[tuple[int, Sizes]]:
         """Yield the number of readings and their worst errors, where it never settled."""

@@ -215,3 +215,19 @@ def test_the_acquirers_calibration_is_missed_only_where_its_samples_are_judged(n
     bench = sim_bench({"meter": {"driver": "sim"}}, gain=1.001)
     result = played(bench, FE, [{"duration_s": 0.8}], estimators=named)
     assert any("phase errors" in each for each in result.warnings) == bool(named)
+
+
+@pytest.mark.parametrize(
+    ("error_hz", "outcome", "hint"),
+    [
+        ("0.03 * (n < 58)", "inconclusive", "start_up_s"),  # long after its warm-up
+        ("(n > 62) * 0.8 ** (n - 63) + (n == 80)", "inconclusive", "settling_s"),
+        ("(n > 62) * (0.93 ** (n - 63) + 0.004 * (-1) ** n)", "inconclusive", "longer"),  # noisy
+        ("(n > 62) * (0.8 ** (n - 63) + 0.001 * (-1) ** n)", "pass", ""),
+    ],
+)
+def test_only_an_error_that_keeps_falling_is_taken_for_settling(tmp_path, error_hz, outcome, hint):
+    change = f"lambda r, n: biased({error_hz})(r, n)"
+    bench = model_bench(tmp_path, f"stamps=False, rate_hz=5, change={change}")
+    result = played(bench, FE, [STEP[0], STEP[1] | {"duration_s": 7}])
+    assert (result.outcome, hint in result.checks[1].note) == (outcome, True)
