@@ -245,7 +245,7 @@ class Echo:
             return None
         what = "dropped" if worst_s >= NEVER_SENT else f"up to {worst_s * 1e3:.1f} ms late"
         return (
-            f"This computer stalled, and frames were {what}, where max_lateness_s allows "
+            f"This computer or its link stalled, and frames were {what}, where max_lateness_s is "
             f"{settings.max_lateness_s * 1e3:g} ms. "
             + _REAL_TIME_FIX * (not self._stream.ring.is_real_time)
             + "Close other programs, or raise max_lateness_s if the relay waits longer."

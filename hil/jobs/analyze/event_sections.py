@@ -11,7 +11,7 @@ from hil.results.document import Plot, Section, Series, Table, number
 def event_name(event: Event) -> str:
     if event.kind == "fault":
         return f"{event.fault_type} fault" if event.fault_type else "fault, phases unclear"
-    return f"{event.kind}, as of {event.fault_type}" if event.fault_type else event.kind
+    return f"{event.kind}, typical of fault {event.fault_type}" if event.fault_type else event.kind
 
 
 def close_up_sections(close_up: CloseUp) -> Iterator[Section]:

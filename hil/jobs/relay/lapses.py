@@ -4,11 +4,12 @@ On a bench of clocked converters there is neither, and all of this comes to noth
 """
 
 import math
+from collections.abc import Callable
 
 from drivers.errors import DropoutError
 from drivers.unclocked import Paced, Reported
 from hil.jobs.relay.contact_log import ContactLog
-from hil.jobs.relay.shot import Edge, ShotRecord
+from hil.jobs.relay.shot import Edge, Shot, ShotRecord
 
 _LOOK_BACK_S = 0.04  # for how long a late sample stays in a relay's filters
 
@@ -47,6 +48,38 @@ class Lapses:
             filter(None, (self.within(origin_s + a, origin_s + b) for a, b in spans_s)), None
         )
 
+    def conclusive(self, shot: Shot, record: ShotRecord, origin_s: float) -> ShotRecord | None:
+        """Return a spoilt shot up to its lapse, if the relay had shown enough by then.
+
+        To play it again would give a relay that has gone wrong a second chance.
+        """
+        start_s, last, due = record.bounds_s[0], shot.states[-1], shot.due
+        if last.until != "trip" or shot.needs_steering:
+            return None
+
+        def is_sound(until_s: float) -> bool:
+            return not self.within(origin_s + start_s, origin_s + max(start_s, until_s))
+
+        sound = _keeping(record, is_sound)
+        trip = sound.on(last.contact).first("trip")
+        if due is None:
+            return sound if trip else None
+        element, from_s = due.injection.element, record.bounds_s[due.state]
+        if trip and trip.time_s < from_s + (element.window_s(due.level)[0] or 0):
+            return sound
+        by_s = from_s + (due.latest_s or shot.states[due.state].duration_s - shot.spare_s)
+        is_late = by_s < (trip.time_s if trip else record.bounds_s[-1]) and is_sound(by_s)
+        return sound if is_late and element.is_timed else None
+
+    def before_any_stall(self, record: ShotRecord, origin_s: float) -> ShotRecord:
+        """Keep the changes that the relay did make. A lost message only blurs their times."""
+
+        def is_sound(until_s: float) -> bool:
+            span_s = (self._stream_s(origin_s + t) for t in sorted((record.bounds_s[0], until_s)))
+            return not (self._paced and self._paced.lapse(*span_s))
+
+        return _keeping(record, is_sound)
+
     def with_lateness(self, record: ShotRecord, origin_s: float) -> ShotRecord:
         """Add to each edge's uncertainty the worst lateness from the shot's start up to it."""
         if not (paced := self._paced):
@@ -74,3 +107,19 @@ class Lapses:
     def _stream_s(self, time_s: float) -> float:
         timebase = self._log.playback.timebase
         return timebase.index(time_s) / timebase.sample_rate_hz if timebase else math.inf
+
+
+def trips_more(shot: Shot, spoilt: ShotRecord, again: ShotRecord) -> bool:
+    """Whether a shot that need not trip did so in a state in which its replay did not."""
+    return shot.due is None and any(
+        spoilt.on(state.contact).first("trip", k) and not again.on(state.contact).first("trip", k)
+        for k, state in enumerate(shot.states)
+    )
+
+
+def _keeping(record: ShotRecord, is_sound: Callable[[float], bool]) -> ShotRecord:
+    def kept(edges: tuple[Edge, ...]) -> tuple[Edge, ...]:
+        return tuple(each for each in edges if is_sound(each.time_s))
+
+    contacts = {name: kept(edges) for name, edges in record.contacts.items()}
+    return record.model_copy(update={"edges": kept(record.edges), "contacts": contacts})

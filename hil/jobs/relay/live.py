@@ -15,7 +15,7 @@ from hil.bench.lock import owe_rest, rest_owed_s
 from hil.jobs.relay.admission import Admission
 from hil.jobs.relay.connection import Connection
 from hil.jobs.relay.contact_log import logging_contacts
-from hil.jobs.relay.lapses import Lapses
+from hil.jobs.relay.lapses import Lapses, trips_more
 from hil.jobs.relay.plan import Plan
 from hil.jobs.relay.sequencer import Sequencer, Show, answered, traced
 from hil.jobs.relay.shot import Shot, ShotRecord, State
@@ -35,6 +35,10 @@ _HEADROOM = {"voltage": 1.6, "current": 8.0}
 
 class _Spoilt(Exception):
     """A lapse of the bench could have changed what the relay did in a shot."""
+
+    def __init__(self, cause: str, record: ShotRecord) -> None:
+        super().__init__(cause)
+        self.record = record  # what it did before any stall
 
 
 class _Stream:
@@ -106,15 +110,18 @@ class LiveSequencer(Sequencer):
         self._stack.close()
 
     def _play_unspoilt(self, shot: Shot, number: int, rest_s: float, show: Show) -> ShotRecord:
+        earlier: list[ShotRecord] = []
         for _ in range(_TRIES_AFTER_LAPSES):
             try:
-                return self._play(shot, number, rest_s, show)
+                record = self._play(shot, number, rest_s, show)
+                return next((each for each in earlier if trips_more(shot, each, record)), record)
             except _Spoilt as spoilt:
                 cause = str(spoilt)
+                earlier.append(spoilt.record)
             self._replayed += [number] * (number not in self._replayed)
             self.warnings.pop(self._replay_warning, None)
             numbers = ", ".join(map(str, self._replayed))
-            self._replay_warning = f"Shots played again: {numbers}. The last cause: {cause}"
+            self._replay_warning = f"Played again: shot {numbers}. The last cause: {cause}"
             self.warnings[self._replay_warning] = None
         raise BenchError(f"'{shot.label}' was spoilt {_TRIES_AFTER_LAPSES} times in a row. {cause}")
 
@@ -149,7 +156,10 @@ class LiveSequencer(Sequencer):
         if lapse and not (has_rested or silenced):
             raise BenchError(f"The relay stays tripped, and the bench may be the cause. {lapse}")
         if lapse:
-            raise _Spoilt(lapse)
+            conclusive = stream.lapses.conclusive(shot, record, origin_s)
+            if conclusive is None:
+                raise _Spoilt(lapse, stream.lapses.before_any_stall(record, origin_s))
+            record = conclusive
         self._note_answer(stream, record)
         return record.model_copy(update={"silenced": silenced})
 

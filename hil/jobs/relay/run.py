@@ -161,7 +161,8 @@ class _Session(TestSet):
                 NotTested(f"The rest of the plan: {left} of its {progress.steps} steps.")
             )
         if error and folder:
-            error += f" To go on from shot {len(progress.shots) + 1}, add --resume."
+            error = error.removesuffix(".")
+            error += f". To go on from shot {len(progress.shots) + 1}, add --resume."
         result = self.result(error)
         if folder:
             save_result(result, folder)
@@ -183,7 +184,7 @@ class _Session(TestSet):
         ]
         if recalled := self._journal.recalled:
             warnings.append(f"Resumed: the first {recalled} shots are those of an earlier run.")
-        why = f"The contact {_NEVER_TRIPPED} Add a step that should trip it."
+        why = f"The contact {_NEVER_TRIPPED} Add a step that should trip it, if there is none."
         checks = tuple(
             withheld(c, why)
             if c.quantity == "no_trip" and c.outcome is Outcome.PASS and c.contact in idle

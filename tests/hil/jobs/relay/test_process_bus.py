@@ -102,7 +102,7 @@ def test_a_stall_that_delays_a_trip_has_only_its_shot_played_again(bench, tmp_pa
     result = run_plan(plan, bench, arm=True, show=show)
     assert result.outcome == "pass", result.error
     assert len(result.shots) == 1
-    assert any(each.startswith("Shots played again: 1.") for each in result.warnings)
+    assert any(each.startswith("Played again: shot 1.") for each in result.warnings)
     assert at_the_trip == stalled  # the stream stayed up
 
 
