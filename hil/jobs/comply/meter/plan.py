@@ -21,6 +21,7 @@ _LONGEST_LOCK_ON_S = 30.0
 # Off every round figure, at which a coarse reading or a wrong second would show no error.
 _ODD_OFFSETS_HZ = (-1.2749, 0.4538)
 _STEPS_A_CYCLE, _REAL_TIME_STEPS_A_CYCLE = 10, 4
+_LOAD_ANGLE_DEG = 30.0  # shows a meter that takes a current's angle from its voltage
 
 
 def standard_rate_hz(found: Survey, nominal_hz: float) -> float | None:
@@ -55,6 +56,8 @@ def cover(suite: Suite, found: Survey, channels: Sequence[Channel], *, real_time
     elif not is_standard:
         why = f"{1 / found.interval_s:.4g} reports a second is not one of the standard's rates"
         coverage.leave_out(_TIMED_TESTS, why)
+    elif not known.stamp_step_s:
+        coverage.not_tested.append("Whether its stamps fall on the standard's reporting instants.")
     if known.has_other_phasors and known.unjudged_kinds(channels):
         coverage.classes_short.update(suite.classes)  # it may well report them, by other names
     for test, kind in SWEPT_KINDS.items():
@@ -69,8 +72,9 @@ def _for_every_channel(point: Point, channels: Sequence[Channel], suite: Suite) 
     """Sweep one kind of channel while the other stays nominal, and end on a reporting instant."""
     *segments, last = point.segments
     if kind := SWEPT_KINDS.get(point.test):
+        lag_deg = _LOAD_ANGLE_DEG * (kind == "current")
         phasors = {
-            name: (point.x, -120.0 * "ABC".index(FACTS[name].phase))
+            name: (point.x, -120.0 * "ABC".index(FACTS[name].phase) - lag_deg)
             for name in channels
             if FACTS[name].kind == kind
         }

@@ -131,3 +131,10 @@ def test_rare_outliers_do_not_make_every_point_longer(tmp_path):
     survey = (tmp_path / "out" / "plays.jsonl").read_text()
     assert failed(result) == {("frequency", "FE")}
     assert '"hold_s":3.0' in survey.replace(" ", "")
+
+
+def test_a_current_that_takes_its_angle_from_the_voltage_fails(tmp_path):
+    copied = "{'VA': (v := r['phasors']['VA']), 'IA': abs(r['phasors']['IA']) * v / (abs(v) or 1)}"
+    change = f"lambda r, n: [r | {{'phasors': {copied}}}]"
+    bench = model_bench(tmp_path, f"change={change}", channels=("VA", "IA"))
+    assert failed(tested(bench, "current")) == {("current", "TVE")}
