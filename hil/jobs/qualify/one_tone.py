@@ -56,6 +56,9 @@ class OneTone:
         self.per_source_unit = self.peak / heard.played[channel]
         self.source_noise_rms = (heard.purity.noise_rms or 0.0) * self.per_source_unit
         self._source_harmonics = ratio_of(heard.purity.thd_db) * self.peak
+        full_scale, bias = rig.acquirer.device.full_scale, abs(float(self.fit.offset))
+        self._span = 2 * (full_scale - bias if bias > _BIASED * full_scale else full_scale)
+        self.share_of_range = 2 * self.peak / self._span
         self._at = f"At {heard.true_hz[0]:.4g} Hz."
 
     @property
@@ -64,7 +67,7 @@ class OneTone:
         return fit_sines(self.samples, self.heard.sample_rate_hz, [self.frequency_hz]).residual
 
     def measurements(self) -> Iterator[Measurement]:
-        yield self._clock_error()
+        yield self.clock_error()
         yield self._phase_error()
         yield self._thd()
         yield from self._sinad_and_enob()
@@ -92,7 +95,7 @@ class OneTone:
             hint=level.note,
         )
 
-    def _clock_error(self) -> Measurement:
+    def clock_error(self) -> Measurement:
         error_ppm = 1e6 * (self.rate_ratio - 1)
         spread = 1e6 * COVERAGE * self._sigma_hz / self.frequency_hz
         reach = spread + self._rig.clock_tolerance_ppm * self.rate_ratio
@@ -158,11 +161,9 @@ class OneTone:
             hint=PURER,
         )
         yield sinad
-        full_scale, bias = self._rig.acquirer.device.full_scale, abs(float(self.fit.offset))
-        span = 2 * (full_scale - bias if bias > _BIASED * full_scale else full_scale)
 
         def bits(sinad_db: float) -> float:
-            return math.log2(span / (rms * math.sqrt(12))) + sinad_db / (20 * math.log10(2))
+            return math.log2(self._span / (rms * math.sqrt(12))) + sinad_db / (20 * math.log10(2))
 
         yield measured(
             self.channel,
@@ -170,7 +171,7 @@ class OneTone:
             bits(sinad.value),
             (bits(sinad.least), bits(sinad.most)),
             share / math.log(2),
-            how=f"{self._at} The tone spans {200 * self.peak / span:.0f} % of the range.",
+            how=f"{self._at} The tone spans {100 * self.share_of_range:.0f} % of the range.",
             hint=PURER,
         )
 

@@ -20,6 +20,7 @@ from hil.jobs.qualify.measurement import Measurement, not_measured
 from hil.jobs.qualify.one_tone import OneTone, choose_tone_hz
 from hil.jobs.qualify.plays import Heard, Step, Steps, play_steps
 from hil.jobs.qualify.result import Curve, Qualification, curves_of
+from hil.jobs.qualify.steadiness import Glitches, worse_of
 from hil.loop.playout import Playout
 from hil.results.result import save_result
 
@@ -28,6 +29,8 @@ _SKEW_TONE_HZ, _SKEW_BAND = 997.0, 0.31  # the lower of the two; the band is of 
 _LADDER = (0.1, 0.25, 0.5, 0.75, 1.0)
 _AMPLIFIER_TOP_HZ = 3000.0
 _NARROWEST_HZ = 280.0
+_SHORTEST_TONE_S = 3.0  # which still parts it from the mains
+_WHOLE_RANGE = 0.88  # just under the -1 dB of full scale that data sheets use
 _BETWEEN_INPUTS = ("skew_s", "crosstalk_db")
 
 
@@ -80,6 +83,8 @@ class _Survey:
         self._top_hz = _AMPLIFIER_TOP_HZ if rig.bench.amplified else math.inf
         self._tone_hz = choose_tone_hz(rig.bench.nominal_hz, self._rate_hz)
         self._tones: list[OneTone] = []
+        self._records: list[Heard] = []
+        self._ladder: list[Heard] = []  # silence, and then ever higher levels
         self._found: list[Measurement] = []
         self._curves: list[Curve] = []
         self._warnings = list(rig.warnings)
@@ -87,15 +92,13 @@ class _Survey:
 
     def measure(self) -> None:
         rig = self._rig
-        tone = [Step(self._record_s(24_000, 3.0, 8.0), (self._tone_hz,))]
+        tone = [Step(self._record_s(24_000, _SHORTEST_TONE_S, 8.0), (self._tone_hz,))]
         Playout(rig, Steps(rig.bench, self._channels, tone)).waveform()  # refuses bad wiring
         check_limits(rig.bench, Steps(rig.bench, self._channels, tone))
         # Each channel alone, or crosstalk would pass for an error of gain.
         for name in self._channels:
             self._progress(f"Measuring gain, clock and distortion on {name}")
-            (heard,) = play_steps(rig, Steps(rig.bench, [name], tone, own_sine=True))
-            self._warnings += heard.warnings
-            self._tones.append(found := OneTone(rig, name, heard))
+            self._tones.append(found := self._one_tone(name, tone[0]))
             self._found += found.measurements()
             self._curves += curves_of(found)
         self._levels()
@@ -103,12 +106,20 @@ class _Survey:
         self._aliases()
         if len(self._channels) > 1:
             self._between_inputs()
+        self._drift()
+        self._glitches()
+
+    def _one_tone(self, name: Channel, step: Step) -> OneTone:
+        (heard,) = play_steps(self._rig, Steps(self._rig.bench, [name], [step], own_sine=True))
+        self._warnings += heard.warnings
+        self._records.append(heard)
+        return OneTone(self._rig, name, heard)
 
     def _levels(self) -> None:
         self._progress("Measuring offset, noise and linearity")
         steps = [Step(self._record_s(6000, 1.0, 4.0), ())]
         steps += [Step(self._record_s(1000, 0.4, 0.7), (_SHORT_TONE_HZ,), each) for each in _LADDER]
-        heard = self._play(steps)
+        self._ladder = heard = self._play(steps)
         for tone in self._tones:
             self._found.append(tone.gain_error(heard[-1] if heard else None))
             self._found += levels.offset_and_noise(self._rig, tone, heard[:2])
@@ -153,6 +164,27 @@ class _Survey:
             self._leave_out([], "crosstalk_db")
             self._leave_out([], "skew_s", self._channels[1:])
 
+    def _drift(self) -> None:
+        self._progress("Measuring gain, clock and offset again, for drift")
+        quietest = self._play([each.step for each in self._ladder[:2]]) if self._ladder else []
+        again: list[Measurement] = []
+        for name in self._channels:
+            tone = self._one_tone(name, Step(_SHORTEST_TONE_S, (self._tone_hz,)))
+            offset, _ = levels.offset_and_noise(self._rig, tone, quietest)
+            gain = tone.gain_error(self._ladder[-1] if self._ladder else None)
+            again += [gain, tone.clock_error(), offset]
+        late = {(m.channel, m.quantity): m for m in again}
+        self._found = [
+            worse_of(m, late[m.channel, m.quantity]) if (m.channel, m.quantity) in late else m
+            for m in self._found
+        ]
+
+    def _glitches(self) -> None:
+        found = {tone.channel: Glitches(tone, self._records) for tone in self._tones}
+        self._warnings += [line for each in found.values() for line in each.warnings]
+        silence = self._ladder[0] if self._ladder else None
+        self._found = [found[m.channel].counted_in(m, silence) for m in self._found]
+
     def _record_s(self, samples: int, shortest_s: float, longest_s: float) -> float:
         return float(np.clip(samples / self._rate_hz, shortest_s, longest_s))
 
@@ -169,6 +201,7 @@ class _Survey:
             )
             return []
         self._warnings += heard[0].warnings
+        self._records += heard
         return heard
 
     def _leave_out(
@@ -199,6 +232,13 @@ class _Survey:
             asked = " and ".join(key for key in _BETWEEN_INPUTS if key in stated)
             not_tested.append(
                 f"{asked or 'Skew and crosstalk'}, for which a second channel must be wired."
+            )
+        if (
+            reached := min((each.share_of_range for each in self._tones), default=1)
+        ) < _WHOLE_RANGE:
+            not_tested.append(
+                f"Clipping and distortion beyond {100 * reached:.0f} % of the input's range. To "
+                "test them, raise 'level' in the bench file."
             )
         return Qualification(
             outcome=Outcome.ERROR if error else outcome,
