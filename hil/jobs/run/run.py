@@ -82,7 +82,7 @@ def prepare(
     _check_scorable(scenario, bench, lineup)
     if out is not None:
         check_free(Path(out), MANIFEST_FILE, SAMPLES_FILE)
-    return scenario, unwired
+    return scenario, (*unwired, *_unplayed(scenario, bench))
 
 
 def run_on(
@@ -275,6 +275,14 @@ def _as_wired(scenario: Scenario, bench: Bench) -> tuple[Scenario, tuple[str, ..
     )
     wired = scenario.model_copy(update={"channels": channels, "segment": segments})
     return wired, (f"{unread}, which the bench does not play and read back.",)
+
+
+def _unplayed(scenario: Scenario, bench: Bench) -> tuple[str, ...]:
+    """A verdict on an acquirer must not seem to cover inputs that got no signal."""
+    idle = ", ".join(name for name in bench.inputs if name not in scenario.channels)
+    if not (idle and bench.under_test):
+        return ()
+    return (f"{idle}, which the scenario does not play. Name them in its 'channels'.",)
 
 
 def _check_scorable(scenario: Scenario, bench: Bench, lineup: Lineup) -> None:

@@ -20,6 +20,7 @@ _RATIO_UNCERTAINTY = 50e-6  # widens that search with the time since the marker 
 _QUIETEST = 1e-5  # of full scale
 SILENT = 1e-3
 _LEAST_SLIP = 0.2  # of a sample
+_WIDEST_CLOCK_PPM = 30_000  # an error that the markers still follow
 _STEP_S = 0.1  # in which it takes the stream
 _GAIN_CHANGE = 0.005
 _VAGUE_DELAY_S = 13e-6  # half of the 1 % TVE that the standard allows, at 60 Hz
@@ -43,6 +44,17 @@ class Expectation:
     @property
     def sample_rate_hz(self) -> float:
         return self.rig.acquirer.sample_rate_hz
+
+    @property
+    def rate_hint(self) -> str:
+        """For a converter that runs on its own RC oscillator, as the ADS1115 does."""
+        tolerance_ppm = self.rig.acquirer.device.clock_tolerance_ppm
+        if not tolerance_ppm > _WIDEST_CLOCK_PPM:
+            return ""
+        return (
+            f" Its clock may also be {tolerance_ppm / 1e4:g} % out, and the markers follow only "
+            f"{_WIDEST_CLOCK_PPM / 1e4:g} %: count its samples over a minute, and state that rate."
+        )
 
     @property
     def full_scale(self) -> float:
@@ -122,7 +134,7 @@ class MarkerTracker:
         if not self._take_marker(self._held[: round(2 * reach_s * expected.sample_rate_hz)]):
             raise BenchError(
                 f"A later sync marker did not arrive on {expected.where}, so the signal or some "
-                "samples were lost on the way. Check the cable, and run again."
+                f"samples were lost on the way. Check the cable, and run again.{expected.rate_hint}"
             )
         return True
 
