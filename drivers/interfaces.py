@@ -52,6 +52,7 @@ class Purity:
     crosstalk_db: float | None = None
     skew_s: float = 0.0
     flatness_db: float = 0.0
+    glitch_share: float = 0.0  # of the peak: how far a single point may be off
 
 
 @dataclass(frozen=True)

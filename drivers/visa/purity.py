@@ -10,6 +10,7 @@ from drivers.visa.settings import VisaSettings
 # Each is a fixed part in volts, and a share of the peak that is played.
 _NOISE_RMS = (1e-4, 5e-5)  # the share is about one step of a 14-bit converter
 _OFFSET = (2e-3, 5e-3)
+_GLITCH_SHARE = 0.008  # one step of a code's high byte, where that may not be a newline
 _CROSSTALK_DB = -80.0
 _SKEW_S = 2e-8  # between the outputs of one unit
 _FLATNESS_DB, _COARSE_FLATNESS_DB = 0.1, 3.0
@@ -29,4 +30,6 @@ def purity_of(
         crosstalk_db=_CROSSTALK_DB,
         skew_s=DELAY.least if len(units) > 1 else _SKEW_S,
         flatness_db=_COARSE_FLATNESS_DB if is_coarse else _FLATNESS_DB,
+        glitch_share=_GLITCH_SHARE
+        * any(unit.memory and unit.memory.newline_ends_upload for unit in units),
     )

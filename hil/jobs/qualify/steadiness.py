@@ -39,6 +39,7 @@ class Glitches:
         # Silence may sit on one code, so it is the tone that shows how much quantising adds.
         usual = 1.4826 * float(np.median(np.abs(tone.residual)))
         self._least = max(_GLITCH * usual, _LEAST_GLITCH * tone.peak)
+        self._least += max(each.purity.glitch_share for each in records) * tone.peak
         residuals = [self._residual(each) for each in records if tone.channel in each.samples]
         self._sizes = np.concatenate([self._sizes_in(each) for each in residuals])
         self._samples = sum(map(len, residuals))

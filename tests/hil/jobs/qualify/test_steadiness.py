@@ -1,10 +1,15 @@
 """Faults that one record would miss."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import hil
+from drivers.sim.acquirer import SimAcquirer
+from drivers.sim.source import SimSource
 from tests.support import users_board
+from tests.support.benches import sim_bench
 from tests.support.users_board import bench_of
 
 LIMITS = {"gain_error_percent": 0.5, "offset_v": 0.005, "noise_rms_v": 0.002, "enob_bits": 11}
@@ -56,3 +61,26 @@ def test_glitches_outside_the_records_of_noise_and_enob_fail_both():
     assert checks["noise_rms_v"].outcome == checks["enob_bits"].outcome == "fail"
     assert checks["noise_rms_v"].value < 0.3 / np.sqrt(1000)
     assert "VA has glitches" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("share", [0.0, 0.008])
+def test_glitches_that_the_source_owns_to_are_not_the_acquirers(monkeypatch, share):
+    load, read = SimSource.load, SimAcquirer.read
+
+    def owning(source, waveform):
+        accepted = load(source, waveform)
+        return replace(accepted, purity=replace(accepted.purity, glitch_share=share))
+
+    def glitched(acquirer):
+        block = read(acquirer)
+        return replace(
+            block, samples=block.samples + 0.02 * (random.random(block.samples.shape) < 1e-3)
+        )
+
+    random = np.random.default_rng(0)
+    monkeypatch.setattr(SimSource, "load", owning)
+    monkeypatch.setattr(SimAcquirer, "read", glitched)
+    result = hil.qualify(
+        bench=sim_bench({"channels": {"VA": {}}, "sample_rate_hz": 2000.0}, bits=16)
+    )
+    assert ("VA has glitches" in " ".join(result.warnings)) == (not share)
