@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from drivers.channels import Channel
+from estimators.interface import Floats
 from hil.jobs.qualify.measurement import Measurement, measured, measured_in_db, ratio_of
 from hil.jobs.qualify.plays import Heard, Step
 from hil.jobs.qualify.sine_fit import fit_sines
@@ -64,11 +65,26 @@ class BetweenInputs:
             )
 
 
-def skew(low: BetweenInputs, high: BetweenInputs | None) -> Iterator[Measurement]:
+def rough_lags_s(chord: Heard, rate_ratio: float) -> Floats:
+    """Each input's lag, from the beat of two near tones, which repeats far later than either."""
+    fit = fit_sines(
+        np.array(list(chord.samples.values())),
+        chord.sample_rate_hz,
+        (chord.true_hz / rate_ratio).tolist(),
+    )
+    near = 1 + int(np.abs(chord.true_hz[1:] - chord.true_hz[0]).argmin())
+    beats = fit.phasors[:, 0] * fit.phasors[:, near].conj()
+    beat_hz = float(chord.true_hz[0] - chord.true_hz[near])
+    return np.asarray(np.angle(beats[0] * beats.conj()) / (2 * math.pi * beat_hz))
+
+
+def skew(
+    low: BetweenInputs, high: BetweenInputs | None, rough_s: Floats | None
+) -> Iterator[Measurement]:
     """The high tone resolves it best, and the low one says in which of its cycles it lies."""
     for row, name in list(enumerate(low.channels))[1:]:
-        inverted_rad = math.pi * round(low.lag_rad[row] / math.pi)
-        late_s = 0.0
+        late_s = 0.0 if rough_s is None else float(rough_s[row])
+        inverted_rad = math.pi * round(low.lag_rad[row] / math.pi - 2 * late_s * low.frequency_hz)
         found = []
         for tone in filter(None, (low, high)):
             rad_per_s = 2 * math.pi * tone.frequency_hz

@@ -8,6 +8,7 @@ import numpy as np
 
 from drivers.channels import Channel
 from drivers.errors import BenchError, InputError
+from estimators.interface import Floats
 from hil.bench.file import Bench, BenchLike, load_bench
 from hil.bench.limits import check_limits
 from hil.bench.rig import Rig, open_rig, with_overrides
@@ -85,6 +86,7 @@ class _Survey:
         self._tones: list[OneTone] = []
         self._records: list[Heard] = []
         self._ladder: list[Heard] = []  # silence, and then ever higher levels
+        self._rough_lags_s: Floats | None = None
         self._found: list[Measurement] = []
         self._curves: list[Curve] = []
         self._warnings = list(rig.warnings)
@@ -136,6 +138,8 @@ class _Survey:
             chord_hz = response.chord_hz(self._tone_hz, flat_hz, self._rate_hz, top_hz)
             if heard := self._play([Step(self._record_s(6000, 1.5, 3.0), chord_hz)]):
                 break
+        if heard:
+            self._rough_lags_s = between_inputs.rough_lags_s(heard[0], self._tones[0].rate_ratio)
         for tone in self._tones if heard else ():
             figure, frequency_hz, gain_db = response.flatness(tone, heard[0], flat_hz)
             self._found.append(figure)
@@ -159,7 +163,7 @@ class _Survey:
 
         if low := at(_SHORT_TONE_HZ, self._record_s(8000, 0.5, 2.0)):
             high = at(min(_SKEW_TONE_HZ, _SKEW_BAND * self._rate_hz), self._record_s(3000, 0.5, 3))
-            self._found += [*low.crosstalk(), *between_inputs.skew(low, high)]
+            self._found += [*low.crosstalk(), *between_inputs.skew(low, high, self._rough_lags_s)]
         else:
             self._leave_out([], "crosstalk_db")
             self._leave_out([], "skew_s", self._channels[1:])

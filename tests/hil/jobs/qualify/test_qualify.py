@@ -101,6 +101,12 @@ def test_mains_hum_is_a_spur_and_does_not_bend_gain_or_clock():
     assert result.value("clock_error_ppm") == pytest.approx(0, abs=0.1)
 
 
+@pytest.mark.parametrize("skew_s", [9 / 620, -0.0075])
+def test_an_input_that_is_whole_cycles_late_does_not_pass_on_skew(skew_s):
+    result = hil.qualify({"skew_s": 1e-5}, bench_of(board={"skew_s": skew_s}, channels=TWO))
+    assert (result.outcome, result.checks[0].value) == ("fail", pytest.approx(skew_s, abs=1e-6))
+
+
 def test_an_inverted_input_does_not_pass_on_gain():
     result = hil.qualify({"gain_error_percent": 1}, one_input(gain=-1.0))
     assert (result.outcome, result.checks[0].value) == ("fail", pytest.approx(-200))
