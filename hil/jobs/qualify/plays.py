@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from hil.scenarios.piece import CREST
 _FADE_S = 0.1  # slow, so that a tone's start does not set an AC coupling drifting
 _SETTLING_S = 0.3
 _GUARD_S = 0.02
+_POINTS_A_CYCLE = 8  # at which the peak of a sum of tones is sought
 _PASSED_HZ = (40.0, 100.0)  # no input may filter these out, so their absence is the bench's fault
 
 
@@ -37,10 +39,18 @@ class Step:
     def duration_s(self) -> float:
         return _SETTLING_S + self.measured_s + _GUARD_S + _FADE_S
 
-    @property
+    @cached_property
     def peak_pu(self) -> float:
-        """Of each tone."""
-        return CREST * self.share / max(len(self.frequencies_hz), 1)
+        """Of each tone. Many tones never all peak at once, so each can be larger."""
+        if len(self.frequencies_hz) < 2:
+            return CREST * self.share
+        step_s = 1 / (_POINTS_A_CYCLE * max(self.frequencies_hz))
+        highest = np.abs(self.unit_tones(np.arange(0, self.duration_s, step_s))).max()
+        return CREST * self.share * math.cos(math.pi / _POINTS_A_CYCLE) / float(highest)
+
+    def unit_tones(self, time_s: Floats) -> Floats:
+        tones = sum(np.sin(2 * np.pi * hz * time_s) for hz in self.frequencies_hz)
+        return tones * fade(np.minimum(time_s, self.duration_s - time_s) / _FADE_S)
 
 
 class Steps:
@@ -66,11 +76,8 @@ class Steps:
         wave = np.zeros((len(self.channels), len(time_s)))
         for step, start_s in zip(self.steps, self.starts_s, strict=False):
             span = slice(*np.searchsorted(time_s, [start_s, start_s + step.duration_s]))
-            t = time_s[span] - start_s
-            tones = sum(np.sin(2 * np.pi * hz * t) for hz in step.frequencies_hz)
             playing = [step.only in (None, name) for name in self.channels]
-            edges = fade(np.minimum(t, step.duration_s - t) / _FADE_S)
-            wave[playing, span] = step.peak_pu * tones * edges
+            wave[playing, span] = step.peak_pu * step.unit_tones(time_s[span] - start_s)
         return wave
 
 

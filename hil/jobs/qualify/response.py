@@ -10,8 +10,9 @@ from hil.jobs.qualify.plays import Heard
 from hil.jobs.qualify.sine_fit import fit_sines
 from hil.loop.sync.timebase import COVERAGE
 
-# Primes, so that one tone's harmonics miss the others and the mains'.
-_TONES_HZ = (13, 29, 43, 83, 113, 173, 257, 421, 701, 1151, 1801, 4513, 7331, 11863, 19183)
+_OUTSIDE_HZ = (13, 29, 421, 701, 1151, 1801, 4513, 7331, 11863, 19183)  # for the plot alone
+_LOWEST_HZ, _SPACING = 43.0, 1.103  # from one tone to the next, in the band that has a limit
+_APART_HZ, _OFF_MAINS_HZ = 4.0, 2.0
 _USABLE_BAND, _FLAT_BAND = 0.45, 0.4  # of the sample rate
 _FLAT_FROM_HZ, _HIGHEST_ORDER = 40.0, 50
 _FLATTER = "The source's own response may account for this. Use a flatter source."
@@ -28,8 +29,21 @@ def chord_hz(
 ) -> tuple[float, ...]:
     """The test tone comes first, since the others are held against it."""
     top_hz = min(top_hz, _USABLE_BAND * sample_rate_hz)
-    others = [flat_hz, *(float(hz) for hz in _TONES_HZ if abs(hz - flat_hz) > 5)]
+    count = math.ceil(math.log(flat_hz / _LOWEST_HZ, _SPACING))
+    inside = [_off_the_mains(_LOWEST_HZ * _SPACING**k) for k in range(count)]
+    others = [
+        *(hz for hz in inside if abs(hz - tone_hz) > _APART_HZ and hz < flat_hz - _APART_HZ),
+        *(float(hz) for hz in _OUTSIDE_HZ if not _LOWEST_HZ < hz < flat_hz + _APART_HZ),
+        flat_hz,
+    ]
     return (tone_hz, *sorted(hz for hz in others if hz <= top_hz))
+
+
+def _off_the_mains(hz: float) -> float:
+    """Hum at a tone's own frequency would be taken for gain."""
+    while any(abs(math.remainder(hz, mains_hz)) < _OFF_MAINS_HZ for mains_hz in (50, 60)):
+        hz += 0.7
+    return hz
 
 
 def flatness(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import hil
 from drivers.sim.acquirer import SimAcquirer
@@ -105,6 +106,21 @@ def test_mains_hum_is_a_spur_and_does_not_bend_gain_or_clock():
 def test_an_input_that_is_whole_cycles_late_does_not_pass_on_skew(skew_s):
     result = hil.qualify({"skew_s": 1e-5}, bench_of(board={"skew_s": skew_s}, channels=TWO))
     assert (result.outcome, result.checks[0].value) == ("fail", pytest.approx(skew_s, abs=1e-6))
+
+
+@pytest.mark.parametrize("centre_hz", [50, 330, 560])
+def test_a_narrow_notch_fails_flatness(monkeypatch, centre_hz):
+    b, a = scipy.signal.iirnotch(centre_hz, 5, fs=2000)
+    read, state = SimAcquirer.read, [np.zeros((1, 2))]
+
+    def notched(self):
+        block = read(self)
+        samples, state[0] = scipy.signal.lfilter(b, a, block.samples, zi=state[0])
+        return replace(block, samples=samples)
+
+    monkeypatch.setattr(SimAcquirer, "read", notched)
+    result = hil.qualify({"flatness_db": 3}, sim_bench({"sample_rate_hz": 2000.0}))
+    assert result.outcome == "fail", result.error
 
 
 def test_an_inverted_input_does_not_pass_on_gain():
