@@ -55,7 +55,10 @@ def _timed(
     wrong = [
         c for c in checks if c.outcome is Outcome.FAIL and (element.is_timed or math.isnan(c.value))
     ]
-    if wrong and not _times_are_alike(timings):
+    near = timed[0].beyond(2 * timed[0].tolerance)
+    if wrong and _only_some_trip_and_far_out(test_set, timings, near):
+        yield from _compare_thresholds(test_set, timed, what, near)
+    elif wrong and not _times_are_alike(timings):
         yield from (_differs(each) for each in wrong)
     elif wrong and timings[0].answered_s:
         yield NotTested(f"{what}: all trip alike, but not in its time. Another element may answer.")
@@ -71,6 +74,16 @@ def _timed(
         )
     else:
         yield from _at_the_limit(test_set, [timed, *choices], timings, pickup.value, what)
+
+
+def _only_some_trip_and_far_out(test_set: TestSet, timings: Sequence[Timing], near: float) -> bool:
+    """A relay that measures between phases may pick up, on each, just about where it was timed."""
+    tripped = [each for each in timings if each.answered_s]
+    return (
+        timings[0].injection.unit == "V"
+        and 0 < len(tripped) < len(timings)
+        and all(pulses(test_set, each.injection, each).answers(near) is False for each in tripped)
+    )
 
 
 def _blind(phases: Sequence[Injection], level: float) -> RelayCheck:

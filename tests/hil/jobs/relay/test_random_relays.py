@@ -7,7 +7,7 @@ import os
 from collections import Counter
 
 import numpy as np
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from tests.support.relay_bench import text_of
@@ -111,6 +111,7 @@ def test_a_healthy_relay_passes_and_a_defective_one_never_does():
         max_examples=int(os.environ.get("HIL_DRAWS", 8)),
         phases=[Phase.generate],
     )
+    @example(208)  # a 59 between phases, which one phase alone only just trips
     @given(st.integers(0, 2**32))
     def holds(seed):
         plan, logic, defect = draw_relay(np.random.default_rng(seed))
