@@ -66,7 +66,6 @@ class Element(Settings):
     usual: ClassVar[Tolerances]
     habits: ClassVar[Habits]  # of the simulated relay
     pickup_quantity: ClassVar[str] = "pickup"
-    trips_on_one_phase: ClassVar[bool] = False  # at its pickup, unless the plan says otherwise
     sums_phases: ClassVar[bool] = False  # then a shot on all three shows only their mean
     further_channels: ClassVar[tuple[Channel, ...]] = ()  # that it needs beyond the usual six
 

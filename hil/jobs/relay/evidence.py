@@ -47,7 +47,8 @@ def shot_findings(test_set: TestSet, element: Element, min_pulse_s: float) -> It
     dues = list(_dues(test_set, element))
     for due, record in dues:
         injection = due.injection
-        if injection.sign * (due.level - injection.setting) < 1.5 * injection.tolerance:
+        past = injection.sign * (due.level - injection.setting)
+        if due.is_staircase or past < 1.5 * injection.tolerance:
             continue  # so near its pickup, a relay may well come and go
         stages = max(1, len(list(injection.surely_tripped(due.level))))
         if check := contact_check(injection.subject(), record, due.state, min_pulse_s, stages):

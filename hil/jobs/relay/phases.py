@@ -2,7 +2,7 @@
 
 A relay may measure between phases, or need all three, or have an element that the plan does not
 list. Then it answers single phases in a way of its own, but alike on each. So the defect is a
-phase that differs from the others, or a current element that no phase trips.
+phase that differs from the others.
 """
 
 import math
@@ -62,8 +62,6 @@ def _timed(
         yield from (_differs(each) for each in wrong)
     elif wrong and timings[0].answered_s:
         yield NotTested(f"{what}: all trip alike, but not in its time. Another element may answer.")
-    elif wrong and element.unit == "A":
-        yield _blind(timed, level)
     elif wrong:
         yield from _compare_thresholds(test_set, timed, what, level)
     elif element.is_timed and (unsure := [c for c in checks if c.outcome is Outcome.INCONCLUSIVE]):
@@ -84,14 +82,6 @@ def _only_some_trip_and_far_out(test_set: TestSet, timings: Sequence[Timing], ne
         and 0 < len(tripped) < len(timings)
         and all(pulses(test_set, each.injection, each).answers(near) is False for each in tripped)
     )
-
-
-def _blind(phases: Sequence[Injection], level: float) -> RelayCheck:
-    """An element that measures current is there for faults on one phase too."""
-    element = phases[0].element
-    hint = ' If it is set to need all three, state phases = ["ABC"].' * element.trips_on_one_phase
-    subject = replace(phases[0], label=", ".join(each.label for each in phases)).subject()
-    return subject.defect("phases", f"No phase trips by itself at {level:.5g} A.{hint}")
 
 
 def _has_unsure_time(test_set: TestSet, label: str) -> bool:
@@ -150,9 +140,6 @@ def _at_the_limit(
     dead = [
         each for each, timing in late if pulses(test_set, each, timing).answers(outside) is False
     ]
-    if len(dead) == len(phases) and element.trips_on_one_phase:
-        yield _blind(phases, outside)
-        return
     if len(dead) == len(phases):
         yield from _compare_thresholds(test_set, phases, f"The pickup of {what}", outside)
         return

@@ -58,6 +58,8 @@ class Approach:
         last = State(segments, self.until, contact=injection.contact)
         opening = self._opening(levels[-1], hold_s)
         due = injection.due(levels[-1], len(opening), last.duration_s - hold_s)
+        if due and steps:
+            due = replace(due, is_staircase=True)
         if self.tripping:
             due = injection.due(self.tripping[0], 0, opening[0].duration_s - self.tripping[1])
         words = " to ".join(dict.fromkeys(f"{level:.7g}" for level in (levels[0], levels[-1])))

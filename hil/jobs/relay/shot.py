@@ -42,6 +42,7 @@ class Due:
     state: int
     earliest_s: float | None = None
     latest_s: float | None = None
+    is_staircase: bool = False  # then the trip may come at a level before this one
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,8 @@ def test_the_report_is_one_file_with_the_verdict_first_and_the_limit_drawn(saved
     sources = re.findall(r'(?:src|href)="(.*?)"', page)
     assert all(source.startswith("data:") for source in sources)
     plots = [base64.b64decode(source.partition(",")[2]).decode() for source in sources]
-    assert [">limit<" in plot for plot in plots] == [False, True, False, False]
+    # The waveform and its spectrum come first.
+    assert [">limit<" in plot for plot in plots[2:]] == [False, True, False, False]
     assert all(word in body for word in ("Calibration", "numpy", "hil-bench"))
 
 

@@ -38,7 +38,7 @@ _USUAL_HALF_SECTOR_DEG = 85.0  # of the simulated relay, if the plan states none
 _HALF_SECTOR_RANGE_DEG = (30.0, 90.0)  # that any healthy relay has
 _EDGE_RESOLUTION_DEG = 0.25
 _LEAST_POLARISING_PU = 0.02
-_CLOSE_IN_PU = 0.15  # of voltage, left by a fault near the relay
+_CLOSE_IN_PU = 0.2  # of voltage, left by a fault near the relay
 _DIP_PU = 0.08  # of a faulted phase: some relays take their direction from V2
 _HEAVY_MULTIPLES = (10, 5)
 
@@ -165,10 +165,9 @@ class DirectionalElement(CurrentElement):
 
 class Directional(DirectionalElement):
     function: Literal["67"]
-    phases: tuple[Literal["ABC"]] | None = None  # if it is set to need all three
+    block_below_v: Annotated[float, Field(ge=0)] = 0.0  # its least polarising voltage
 
-    own_keys = DirectionalElement.own_keys | {"phases"}
-    trips_on_one_phase = True
+    own_keys = DirectionalElement.own_keys | {"block_below_v"}
 
     def operands(self, inputs: Inputs, system: System) -> tuple[Complexes, Complexes]:
         positive = system.rotation.conj() @ inputs.phasors("V") / 3
@@ -186,13 +185,16 @@ class Directional(DirectionalElement):
             for dip_pu in (_DIP_PU, 0.0)
             for share in (0.0, GENTLE_SHARE)
         ]
-        return () if self.phases else [choices]
+        return [choices]
 
     def extremes(self, test_set: TestSet) -> Iterator[Finding]:
         """A fault close in leaves little voltage, and a heavy one behind may outrun direction."""
         system, level = test_set.system, 2 * self.threshold
-        near = _Polarised(system, self, lag_deg=self.middle_deg, dip_pu=1 - _CLOSE_IN_PU)
-        yield from must_trip(test_set, near, level, f"at {_CLOSE_IN_PU:.0%} of nominal voltage")
+        left_pu = min(max(_CLOSE_IN_PU, 1.1 * self.block_below_v / system.phase_voltage_v), 1)
+        near = _Polarised(system, self, lag_deg=self.middle_deg, dip_pu=1 - left_pu)
+        for found in must_trip(test_set, near, level, f"at {left_pu:.0%} of nominal voltage"):
+            hint = "If it is meant to need more voltage, state 'block_below_v'."
+            yield remarked(found, hint) if isinstance(found, RelayCheck) else found
         behind = self.injection(system, self.middle_deg + 180)
         clear = [k * self.pickup for k in _HEAVY_MULTIPLES if not behind.rival(k * self.pickup)]
         for level in clear[:1] * ("no_trip" in self.tests):

@@ -55,7 +55,6 @@ class CurrentElement(Element):
 class Overcurrent(CurrentElement):
     function: Literal["50", "51"]
     own_keys = CurrentElement.own_keys | {"phases"}
-    trips_on_one_phase = True
 
     def measure(self, inputs: Inputs, system: System) -> Floats:
         return np.abs(inputs.phasors("I")).max(axis=0)

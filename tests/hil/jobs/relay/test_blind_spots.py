@@ -53,7 +53,6 @@ def slope_either_way(r):
 
 
 DEFECTS = {
-    "50 needs all three phases": (PHASE, all_three, "phases"),
     "50N reads one phase high": (
         ONCE | {"function": "50N", "pickup": 0.4},
         lambda r: r.over(abs((on_b(1, 1.12) * r.i).sum(0)), 0.4, 0.1),
@@ -101,13 +100,19 @@ def test_it_fails_where_it_is_wrong(element, logic, failing):
 @pytest.mark.parametrize(
     ("element", "logic"),
     [
-        (PHASE | {"phases": ["ABC"]}, all_three),
         (FORWARD_EARTH | {"needs_voltage": False}, forward_if_unsure),
+        (FORWARD | {"block_below_v": 23}, lambda r: forward(r, unless=r.volts < 23)),
         (ZONE, zone),
     ],
 )
 def test_it_passes_if_the_plan_says_that_it_is_meant(element, logic):
     assert run_against(logic, text_of(element))[0].outcome == "pass"
+
+
+def test_an_overcurrent_element_that_needs_all_three_phases_passes_and_says_so():
+    result, _ = run_against(all_three, text_of(PHASE))
+    assert result.outcome == "pass"
+    assert any("alone, none trips" in what for what in result.not_tested)
 
 
 STAGES = text_of(
