@@ -226,3 +226,11 @@ def restore(stored: Mapping[str, Any], model: type[Model], path: Path) -> Model:
         return model.model_validate(stored)
     except ValidationError as error:
         raise InputError(f"{path}: damaged: {_explain(error, stored, model)}") from None
+
+
+def append_line(path: Path, line: str) -> None:
+    """It is on the disk when this returns."""
+    with writing_to(path), path.open("a", encoding="utf-8") as file:
+        file.write(line + "\n")
+        file.flush()
+        os.fsync(file.fileno())

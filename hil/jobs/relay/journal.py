@@ -5,7 +5,6 @@ the same shots in the same order, and so arrive where they stopped.
 """
 
 import json
-import os
 from collections import deque
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from drivers.errors import InputError
-from hil.files import write_whole, writing_to
+from hil.files import append_line, write_whole, writing_to
 from hil.jobs.relay.shot import ShotRecord
 
 FILE = "shots.jsonl"
@@ -57,10 +56,7 @@ class Journal:
         if not self._is_current:
             self._rewrite(self._path)
             return
-        with writing_to(self._path), self._path.open("a", encoding="utf-8") as file:
-            file.write(shot.model_dump_json() + "\n")
-            file.flush()
-            os.fsync(file.fileno())
+        append_line(self._path, shot.model_dump_json())
 
     def _rewrite(self, path: Path) -> None:
         lines = [json.dumps(self._heading), *(shot.model_dump_json() for shot in self.shots)]

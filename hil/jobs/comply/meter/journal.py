@@ -1,12 +1,11 @@
 """Each play, saved as it ends, so that an interrupted suite can be resumed."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 
 from drivers.errors import InputError
-from hil.files import write_whole, writing_to
+from hil.files import append_line, write_whole, writing_to
 from hil.jobs.comply.meter.record import Play
 from hil.jobs.comply.meter.survey import Survey
 from hil.records import Record
@@ -44,10 +43,7 @@ class Journal:
 
     def _append(self, record: Record) -> None:
         if self._path:
-            with writing_to(self._path), self._path.open("a", encoding="utf-8") as file:
-                file.write(record.model_dump_json() + "\n")
-                file.flush()
-                os.fsync(file.fileno())
+            append_line(self._path, record.model_dump_json())
 
     def _read(self) -> None:
         if self._path is None or not self._path.is_file():
