@@ -167,8 +167,6 @@ class Directional(DirectionalElement):
     function: Literal["67"]
     block_below_v: Annotated[float, Field(ge=0)] = 0.0  # its least polarising voltage
 
-    own_keys = DirectionalElement.own_keys | {"block_below_v"}
-
     def operands(self, inputs: Inputs, system: System) -> tuple[Complexes, Complexes]:
         positive = system.rotation.conj() @ inputs.phasors("V") / 3
         return inputs.phasors("I"), np.outer(system.rotation, positive)
